@@ -1,0 +1,32 @@
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include "support/interrupt.h"
+#include "support/types.h"
+
+namespace kronmix::bindings {
+
+namespace py = pybind11;
+using namespace engine;
+
+/// A contiguous NumPy array, converted on the way in if it has another type or layout.
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+/// Releases the GIL for its lifetime, and lets Ctrl-C stop the engine.
+class Unlocked {
+ public:
+  Unlocked()
+      : interrupts_([] {
+          const py::gil_scoped_acquire lock;
+          if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+        }) {}
+
+ private:
+  py::gil_scoped_release release_;
+  InterruptScope interrupts_;
+};
+
+}  // namespace kronmix::bindings

@@ -1,0 +1,29 @@
+#include "bindings/common.h"
+#include "kronmix/error.h"
+
+namespace kronmix::bindings {
+
+namespace {
+
+void raise_as(const char* name, const std::exception& error) {
+  py::set_error(py::module_::import("kronmix._errors").attr(name), error.what());
+}
+
+void translate_errors(std::exception_ptr thrown) {
+  try {
+    if (thrown) std::rethrow_exception(thrown);
+  } catch (const LimitError& error) {
+    raise_as("LimitError", error);
+  } catch (const ModelError& error) {
+    raise_as("ModelError", error);
+  }
+}
+
+}  // namespace
+
+PYBIND11_MODULE(_core, module) {
+  module.doc() = "The compiled core of kronmix. Private: see _core.pyi.";
+  py::register_local_exception_translator(translate_errors);
+}
+
+}  // namespace kronmix::bindings

@@ -1,0 +1,58 @@
+#include "support/parallel.h"
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <future>
+
+#include "support/interrupt.h"
+
+namespace kronmix::engine {
+namespace {
+
+/// Unwinds a worker after another has failed.
+struct Abandoned {};
+
+}  // namespace
+
+void parallel_for(Index count, int threads, const std::function<void(Index, int)>& work) {
+  std::atomic<Index> next{0};
+  std::atomic<bool> failed{false};
+  const auto drain = [&](int worker) {
+    for (Index item = next++; item < count && !failed; item = next++) {
+      work(item, worker);
+      poll_interrupt();
+    }
+  };
+  const auto assist = [&](int worker) {
+    const InterruptScope scope([&] {
+      if (failed) throw Abandoned{};
+    });
+    try {
+      drain(worker);
+    } catch (const Abandoned&) {
+    } catch (...) {
+      failed = true;
+      throw;
+    }
+  };
+
+  std::vector<std::future<void>> assistants;
+  try {
+    for (int worker = 1; worker < std::min<Index>(threads, count); ++worker) {
+      assistants.push_back(std::async(std::launch::async, assist, worker));
+    }
+    drain(0);
+    for (auto& assistant : assistants) {
+      while (assistant.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) {
+        poll_interrupt();
+      }
+      assistant.get();
+    }
+  } catch (...) {
+    failed = true;  // the futures join their threads as they are destroyed
+    throw;
+  }
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,235 @@
+"""The compiled core. It knows arrays and positions, and no labels.
+
+Arrays are borrowed, not copied, when they are contiguous and of the stated type, so nothing may
+write to them afterwards. A malformed argument raises ValueError or TypeError.
+
+Columns
+    The *every-level* X has P columns: for each fixed term, for each cell, each covariate.
+    The random effects follow it: for each random term, for each level, each covariate.
+Parameters
+    The natural covariance parameters, in the order of `Model.parameters`.
+"""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Codes: TypeAlias = NDArray[np.int32]
+Indices: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+# Compressed sparse rows: SciPy's indptr, indices (sorted, no repeats) and data; then the width.
+SparseRows: TypeAlias = tuple[Codes, Codes, Floats, int]
+# "none" leaves the df infinite, for methods that take them from the design.
+DfMethod: TypeAlias = Literal["none", "satterthwaite", "kenward-roger", "kenward-roger-linear"]
+
+def structure_names() -> list[str]: ...
+
+class Structure:
+    """A covariance matrix over `size` positions, as a function of its parameters.
+
+    `coordinates` is size × d. Spatial structures take the positions' places from it, and ar1,
+    arh1 and arma11 their whole-numbered, increasing steps (by default 0, 1, 2, ...).
+    `bands` is 0 for all of them. Too few positions, or too many parameters, raise ModelError.
+    """
+
+    def __init__(
+        self, name: str, size: int, coordinates: Floats | None = None, bands: int = 0
+    ) -> None: ...
+    @property
+    def ordered(self) -> bool:
+        """Whether the order of the positions matters."""
+    @property
+    def spatial(self) -> bool: ...
+    def matrix(self, parameters: Floats) -> Floats: ...
+
+class FixedTerm:
+    """One cell in each row, times the covariates.
+
+    Without `cells` all rows share one cell; without `covariates` the term is of 0s and 1s.
+    Terms over the same factors should share one `cells` array, which lets the core centre them.
+    """
+
+    def __init__(self, cells: Codes | None, n_cells: int, covariates: Sequence[Floats]) -> None: ...
+
+class RandomTerm:
+    """Effects for each level, with covariance `structure` among the covariates (None is 1).
+
+    Levels are independent, unless `loading` (n_levels × sources) is given: then their covariance
+    is loading · loading'. A kinship passes its root, and may have levels that no row has. A
+    general Z is the loading of a term in which each row is its own level.
+    """
+
+    def __init__(
+        self,
+        levels: Codes,
+        n_levels: int,
+        covariates: Sequence[Floats | None],
+        structure: Structure,
+        loading: SparseRows | None = None,
+    ) -> None: ...
+
+class Residual:
+    """R: the Kronecker product of `factors` within each subject, with parameters for each group.
+
+    `positions` places each row in each factor. Rows of one subject and group must differ in
+    position, unless there is one factor and it is vc or diag. None is one subject, or one group.
+    """
+
+    def __init__(
+        self,
+        factors: Sequence[Structure],
+        positions: Sequence[Codes],
+        subjects: Codes | None = None,
+        groups: Codes | None = None,
+        n_groups: int = 1,
+    ) -> None: ...
+
+class Parameter:
+    term: int  # the random term, or -1 for the residual
+    group: int  # of the residual
+    factor: int  # of the residual's product
+    name: str  # "var", "var({0})", "cov({0},{1})", "rho(lag2)": format with the positions' labels
+    first: int  # the position for {0}, or 0
+    second: int  # the position for {1}, or 0
+    kind: Literal["variance", "range", "other"]
+
+class Options:
+    def __init__(
+        self,
+        method: str = "reml",  # or "ml", "anova", "anova3", "minque", "iminque"
+        bounded: bool = True,
+        algorithm: str = "auto",
+        solver: str = "auto",
+        information: str = "observed",
+        start: Floats | None = None,  # starting parameters, or the prior of MINQUE
+        max_iterations: int = 200,
+    ) -> None: ...
+
+class Model:
+    """A design, analysed once. Without `residual`, R is σ² over the weights."""
+
+    def __init__(
+        self,
+        n_rows: int,
+        fixed: Sequence[FixedTerm],
+        random: Sequence[RandomTerm],
+        residual: Residual | None = None,
+        weights: Floats | None = None,
+    ) -> None: ...
+    @property
+    def rank(self) -> int: ...
+    @property
+    def independent(self) -> Indices:
+        """The p columns that a sweep of X'WX, in order, keeps."""
+    @property
+    def parameters(self) -> list[Parameter]:
+        """Those of each random term, then the residual's, group by group."""
+    def triangle(self) -> Floats:
+        """Return the p × P upper trapezoid R with R'R = X'WX, accurate as from a QR."""
+    def general_form(self) -> Floats:
+        """Return the p non-zero rows of (X'WX)⁻X'WX."""
+    def mean(self, coefficients: Floats) -> Floats:
+        """Return Xβ, for P coefficients."""
+    def covariance(self, parameters: Floats, rows: Indices, random: bool) -> Floats:
+        """Return V on these rows, or R if not `random`."""
+    def random_covariance(self, parameters: Floats, term: int) -> Floats:
+        """Return one level's G."""
+    def rank_gains(self) -> list[int]:
+        """Return the rank that each random term, in order, adds to [X Z]."""
+    def spans(self, random_term: int, fixed_term: int) -> bool:
+        """Return whether the random term's columns span the fixed term's."""
+    def simulate(self, parameters: Floats, seed: int, first: int, count: int) -> Floats:
+        """Return draws `first`, `first` + 1, ... of Zu + e, one in each row."""
+    def fit(self, response: Floats, options: Options) -> Fit: ...
+    def restore(self, response: Floats, options: Options, state: dict[str, object]) -> Fit:
+        """Rebuild a fit from its `Fit.state()`, with no search."""
+    def fit_many(
+        self,
+        responses: Floats,  # one in each row
+        options: Options,
+        functions: Floats,  # k × P, estimable
+        hypotheses: Sequence[Floats],  # each of full row rank
+        df: DfMethod,
+        threads: int,
+    ) -> Batch: ...
+
+class Batch:
+    """A row for each response. A response that failed has NaNs, and its reason in `errors`."""
+
+    deviance: Floats
+    parameters: Floats
+    converged: Flags
+    singular: Flags
+    estimate: Floats  # of `functions`, as are the next two
+    se: Floats
+    df: Floats
+    f: Floats  # of `hypotheses`, as is the next
+    den_df: Floats
+    errors: list[str]
+
+class Fit:
+    """Estimates. Everything that is a method is computed when it is first asked for."""
+
+    @property
+    def deviance(self) -> float: ...
+    @property
+    def parameters(self) -> Floats: ...
+    @property
+    def coefficients(self) -> Floats:
+        """The g2 solution: P values, 0 for aliased columns."""
+    @property
+    def solver(self) -> str: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def stop_reason(self) -> str:
+        """Why the search ended, as a clause in plain words."""
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def closed_form(self) -> bool: ...
+    @property
+    def singular(self) -> bool: ...
+    @property
+    def on_bound(self) -> Flags:
+        """Parameters held on a bound. A singular `un` need have none: see `deficient`."""
+    @property
+    def deficient(self) -> list[tuple[int, int, int]]:
+        """Term (or -1), group and rank of each `un` matrix that is singular."""
+    @property
+    def indefinite(self) -> list[int]:
+        """Random terms whose G has a negative eigenvalue."""
+    @property
+    def n_free(self) -> int:
+        """The dimensions of the parameter space that are not on a bound."""
+    @property
+    def unidentified(self) -> Flags:
+        """Parameters along which the likelihood is flat."""
+    @property
+    def history(self) -> list[tuple[str, float, float, Floats]]:
+        """For each point: the step that led to it, its deviance, decrement and parameters."""
+    def state(self) -> dict[str, object]:
+        """Return the outcome of the search as numbers, strings and lists of them."""
+    def parameter_covariance(self) -> Floats:
+        """Return W, with NaN for parameters that are on a bound or unidentified."""
+    def covariance_root(self, df: DfMethod = "none") -> Floats:
+        """Return a P × p root of Φ, adjusted if `df` is a Kenward-Roger method."""
+    def estimate(self, functions: Floats, df: DfMethod) -> tuple[Floats, Floats, Floats]:
+        """Return the estimate, se and df of each estimable row of a k × P matrix."""
+    def predict(self, functions: SparseRows, df: DfMethod) -> tuple[Floats, Floats, Floats]:
+        """Do the same for rows over the fixed and random effects, with prediction errors."""
+    def test(self, functions: Floats, rhs: Floats, df: DfMethod) -> tuple[float, float]:
+        """Return F and its denominator df, for independent estimable rows.
+
+        Rows wider than P are over the random effects too.
+        """
+    def random_effects(self) -> Floats: ...
+    def fitted(self, random: bool) -> Floats:
+        """Return Xβ, plus Zu if `random`."""
+    def residuals(
+        self, kind: Literal["marginal", "conditional", "scaled", "pearson", "studentized"]
+    ) -> Floats: ...
+    def refit(self, response: Floats) -> Fit: ...

@@ -1,0 +1,1 @@
+"""Refuses, on import, a CPU that lacks the instructions the core was built for."""

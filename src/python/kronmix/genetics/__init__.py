@@ -1,0 +1,1 @@
+"""Related individuals and genome scans."""

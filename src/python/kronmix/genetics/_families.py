@@ -1,0 +1,91 @@
+"""A block-diagonal matrix, held as one stack of blocks for each size of family."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kronmix._errors import LimitError
+from kronmix.genetics._labels import Positions
+
+Floats: TypeAlias = NDArray[np.float64]
+
+MAX_RELATED = 30_000  # one such matrix takes 7.2 GB
+
+
+class Stack(NamedTuple):
+    """The families of one size."""
+
+    members: Positions  # families × size
+    matrices: Floats  # families × size × size
+
+
+def require_room(size: int, what: str) -> None:
+    """Refuse a dense matrix over `size` individuals before its memory is taken."""
+    if size > MAX_RELATED:
+        raise LimitError(
+            f"{what} has {size:,} individuals, whose matrix would take {8e-9 * size**2:,.0f} GB; "
+            f"the limit is {MAX_RELATED:,}. Keep only the individuals that the analysis needs."
+        )
+
+
+def members_by_size(family: NDArray[np.integer]) -> Iterator[Positions]:
+    """Given each individual's family number, yield the members of the families of each size."""
+    size = np.bincount(family)[family]
+    order = np.lexsort((family, size))
+    sizes, starts = np.unique(size[order], return_index=True)
+    for width, members in zip(sizes, np.split(order, starts[1:]), strict=True):
+        yield members.reshape(-1, width)
+
+
+def split(matrix: Floats) -> list[Stack]:
+    """Find the families of a symmetric matrix."""
+    if matrix[0].all():
+        return [Stack(np.arange(len(matrix))[None], matrix[None])]
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    _, family = connected_components(csr_array(matrix != 0), directed=False)
+    return [
+        Stack(members, matrix[members[:, :, None], members[:, None, :]])
+        for members in members_by_size(family)
+    ]
+
+
+def select(stacks: list[Stack], positions: Positions) -> list[Stack]:
+    """Keep the individuals at these distinct positions, and number them in that order."""
+    renumbered = np.full(sum(stack.members.size for stack in stacks), -1)
+    renumbered[positions] = np.arange(len(positions))
+    selected = []
+    for stack in stacks:
+        members = renumbered[stack.members]
+        if (members >= 0).all():
+            selected.append(Stack(members, stack.matrices))
+            continue
+        family, place = np.nonzero(members >= 0)
+        for kept in members_by_size(family) if len(family) else ():
+            rows, places = family[kept], place[kept]
+            matrices = stack.matrices[rows[:, :, None], places[:, :, None], places[:, None, :]]
+            selected.append(Stack(members[rows, places], matrices))
+    return selected
+
+
+def flatten(stacks: list[Stack]) -> tuple[Positions, Positions, Floats]:
+    """Return the size of each family, then all members and all matrices, family after family."""
+    sizes = [np.full(len(stack.members), stack.members.shape[1]) for stack in stacks]
+    members = [stack.members.ravel() for stack in stacks]
+    values = [stack.matrices.ravel() for stack in stacks]
+    flat = values[0] if len(values) == 1 else np.concatenate(values)
+    return np.concatenate(sizes), np.concatenate(members), flat
+
+
+def unflatten(sizes: Positions, members: Positions, values: Floats) -> list[Stack]:
+    """Undo `flatten`."""
+    stacks = []
+    for run in np.split(sizes, np.flatnonzero(np.diff(sizes)) + 1):
+        count, size = len(run), int(run[0])
+        own, members = np.split(members, [count * size])
+        matrices, values = np.split(values, [count * size * size])
+        stacks.append(Stack(own.reshape(count, size), matrices.reshape(count, size, size)))
+    return stacks

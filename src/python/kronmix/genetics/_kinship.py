@@ -1,0 +1,240 @@
+"""The relationships among labelled individuals."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kronmix._errors import DataError
+from kronmix._files import PathLike, atomic_write
+from kronmix.genetics import _families
+from kronmix.genetics._families import Floats, Stack
+from kronmix.genetics._labels import Labels, Positions, match, quoted, unique_labels
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_FORMAT_VERSION = 1
+_ROUNDING = 4e-6  # of an entry, relative to the diagonal: files often hold six decimals
+
+
+class Kinship:
+    """A positive semidefinite matrix of relationships, held as one block for each family.
+
+    Parameters
+    ----------
+    matrix : DataFrame or array_like
+        A symmetric matrix. The rows and columns of a DataFrame are matched by label.
+    ids : sequence, optional
+        A label for each row. By default the DataFrame's index, or else 0, 1, 2, ...
+    repair : bool
+        Set negative eigenvalues to zero, instead of refusing the matrix.
+
+    Raises
+    ------
+    DataError
+        If the matrix is not symmetric, or has a negative eigenvalue, beyond rounding.
+    """
+
+    _ids: Labels
+    _stacks: list[Stack]
+
+    def __init__(
+        self,
+        matrix: pd.DataFrame | ArrayLike,
+        ids: Iterable[Any] | None = None,
+        *,
+        repair: bool = False,
+    ) -> None:
+        self._ids, values = _labelled(matrix, ids)
+        self._stacks = _families.split(_symmetric(values, self._ids))
+        if repair:
+            self._stacks = [_clipped(stack) for stack in self._stacks]
+        _require_semidefinite(self._stacks)
+
+    @classmethod
+    def _from_stacks(cls, ids: Labels, stacks: list[Stack]) -> Self:
+        """Wrap blocks that are positive semidefinite by construction."""
+        kinship = cls.__new__(cls)
+        kinship._ids, kinship._stacks = ids, stacks
+        return kinship
+
+    @property
+    def ids(self) -> Labels:
+        """The individuals' labels, as text."""
+        return self._ids
+
+    @property
+    def n_families(self) -> int:
+        """The number of groups that are unrelated to each other."""
+        return sum(len(stack.members) for stack in self._stacks)
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def __repr__(self) -> str:
+        families = "1 family" if self.n_families == 1 else f"{self.n_families:,} families"
+        return f"<Kinship of {len(self):,} individuals in {families}>"
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the whole matrix, labelled on both sides."""
+        _families.require_room(len(self), "the kinship")
+        matrix = np.zeros((len(self), len(self)))
+        for members, matrices in self._stacks:
+            matrix[members[:, :, None], members[:, None, :]] = matrices
+        return pd.DataFrame(matrix, index=self._ids, columns=self._ids, copy=False)
+
+    def positions(self, labels: Iterable[Any]) -> Positions:
+        """Return the row of each label, or -1 where it is absent. Numbers match their text."""
+        return match(self._ids, labels)
+
+    def root(self) -> "csr_array[np.float64]":
+        """Return a sparse matrix L with a row for each individual, such that LL' is the kinship."""
+        from scipy.sparse import csr_array
+
+        rows, columns, values, width = [], [], [], 0
+        for members, matrices in self._stacks:
+            factors = _factors(matrices)
+            used = factors.any(axis=1)
+            column = width + np.cumsum(used).reshape(used.shape) - 1
+            family, row, place = np.nonzero(factors)
+            rows.append(members[family, row].astype(np.int32))
+            columns.append(column[family, place].astype(np.int32))
+            values.append(factors[family, row, place])
+            width += int(used.sum())
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return csr_array(entries, shape=(len(self), width))
+
+    def mean_variance(self, positions: ArrayLike) -> float:
+        """Return tr(K)/n - 1'K1/n² over the n rows at `positions`, which may repeat.
+
+        Times the genetic variance, this is the expected variance of those rows' genetic values.
+        """
+        counts = np.bincount(np.asarray(positions), minlength=len(self))
+        shares = counts / counts.sum()
+        variance = 0.0
+        for members, matrices in self._stacks:
+            share = shares[members]
+            variance += np.einsum("fi,fii->", share, matrices)
+            variance -= (share[:, None, :] @ matrices @ share[:, :, None]).sum()
+        return float(variance)
+
+    def save(self, path: PathLike) -> None:
+        """Write the kinship to a NumPy .npz archive, which `read_kinship` opens."""
+        with atomic_write(path) as file:
+            np.savez(file, **self.__getstate__())
+
+    def __getstate__(self) -> dict[str, Any]:
+        sizes, members, values = _families.flatten(self._stacks)
+        return {
+            "kronmix_kinship": _FORMAT_VERSION,
+            "ids": np.array(self._ids, dtype=str),
+            "sizes": sizes,
+            "members": members,
+            "values": values,
+        }
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        if (version := int(state["kronmix_kinship"])) != _FORMAT_VERSION:
+            raise DataError(f"this kinship was saved in format {version}: upgrade kronmix")
+        self._ids = unique_labels(state["ids"], "the kinship")
+        sizes, members, values = state["sizes"], state["members"], state["values"]
+        if not (
+            np.array_equal(np.sort(members), np.arange(len(self)))
+            and (sizes.sum(), (sizes**2).sum()) == (len(self), len(values))
+            and np.isfinite(values).all()
+        ):
+            raise DataError("the saved kinship is damaged: its parts do not fit together")
+        self._stacks = _families.unflatten(sizes, members, values)
+
+
+def as_kinship(value: object) -> Kinship:
+    """Accept a Kinship, or a labelled DataFrame that is a valid one."""
+    if isinstance(value, Kinship):
+        return value
+    if isinstance(value, pd.DataFrame):
+        return Kinship(value)
+    raise TypeError(
+        f"a kinship must be a labelled DataFrame or a Kinship, not {type(value).__name__}. "
+        "Label an array with km.genetics.Kinship(matrix, ids)."
+    )
+
+
+def _labelled(matrix: pd.DataFrame | ArrayLike, ids: Iterable[Any] | None) -> tuple[Labels, Floats]:
+    try:
+        values = np.asarray(matrix, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"a kinship must hold only numbers, with IDs as labels: {error}") from None
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
+        raise DataError(f"a kinship must be a square matrix, but its shape is {values.shape}")
+    if ids is None and isinstance(matrix, pd.DataFrame):
+        columns = unique_labels(matrix.columns, "the kinship's header")
+        rows = match(columns, unique_labels(matrix.index, "the kinship"))
+        if (rows < 0).any():
+            rows = match(columns, matrix.index)
+        if (rows < 0).any():
+            raise DataError(
+                "the kinship's rows and columns must have the same labels, but there is no "
+                f"column for {quoted(matrix.index[rows < 0])}; its columns are {quoted(columns)}"
+            )
+        return columns[rows], values[:, rows]
+    labels = unique_labels(range(len(values)) if ids is None else ids, "the kinship")
+    if len(labels) != len(values):
+        raise DataError(f"the kinship has {len(values):,} rows, but {len(labels):,} IDs")
+    return labels, values
+
+
+def _symmetric(values: Floats, ids: Labels) -> Floats:
+    if not np.isfinite(values).all():
+        i, j = np.argwhere(~np.isfinite(values))[0]
+        raise DataError(f"the kinship of {ids[i]!r} and {ids[j]!r} is {values[i, j]}")
+    gap = np.abs(values - values.T)
+    i, j = divmod(int(gap.argmax()), len(gap))
+    if gap[i, j] > _ROUNDING * np.abs(values.diagonal()).max():
+        raise DataError(
+            f"the kinship is not symmetric: it has {values[i, j]:.6g} for {ids[i]!r} and "
+            f"{ids[j]!r}, but {values[j, i]:.6g} the other way round"
+        )
+    if not values.any():
+        raise DataError("the kinship is zero throughout")
+    return (values + values.T) / 2
+
+
+def _require_semidefinite(stacks: list[Stack]) -> None:
+    scale = max(np.abs(np.einsum("fii->fi", stack.matrices)).mean() for stack in stacks)
+    for _, matrices in stacks:
+        size = matrices.shape[1]
+        try:  # independent rounding errors move an eigenvalue by about √size times their own size
+            np.linalg.cholesky(matrices + _ROUNDING * scale * np.sqrt(size) * np.eye(size))
+        except np.linalg.LinAlgError:
+            raise DataError(
+                f"the kinship has an eigenvalue of {np.linalg.eigvalsh(matrices).min():.4g}, so it "
+                "is not a covariance matrix. Check how it was made, or set negative eigenvalues "
+                "to zero with repair=True in km.genetics.Kinship or read_kinship."
+            ) from None
+
+
+def _clipped(stack: Stack) -> Stack:
+    values, vectors = np.linalg.eigh(stack.matrices)
+    roots = vectors * np.sqrt(values.clip(min=0))[:, None, :]
+    return Stack(stack.members, roots @ roots.mT)
+
+
+def _factors(matrices: Floats) -> Floats:
+    """Return Cholesky factors; where a matrix is singular, some columns are zero."""
+    from scipy.linalg.lapack import dpstrf
+
+    scale = np.einsum("fii->fi", matrices).max()
+    try:
+        factors = np.linalg.cholesky(matrices).astype(float, copy=False)
+        if np.einsum("fii->fi", factors).min() ** 2 > 1e-12 * scale:
+            return factors
+    except np.linalg.LinAlgError:
+        pass
+    factors = np.zeros_like(matrices)
+    for factor, matrix in zip(factors, matrices, strict=True):
+        lower, pivots, rank, _ = dpstrf(matrix, tol=1e-12 * scale, lower=True)
+        factor[pivots - 1, :rank] = np.tril(lower)[:, :rank]
+    return factors

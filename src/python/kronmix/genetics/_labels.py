@@ -1,0 +1,74 @@
+"""The labels of individuals: as text, matched between sources, and quoted in messages."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kronmix._errors import DataError
+
+Labels: TypeAlias = "pd.Index[Any]"
+Positions: TypeAlias = NDArray[np.int64]
+
+
+def as_labels(values: Iterable[Any]) -> Labels:
+    """Return the values as trimmed text, with 7 and 7.0 as "7", and a missing value as ""."""
+    codes, distinct = _as_index(values).factorize()
+    text = np.array([*map(_text, distinct.tolist()), ""], dtype=object)
+    return pd.Index(text[codes], dtype=object)
+
+
+def unique_labels(values: Iterable[Any], source: str) -> Labels:
+    """Return the values as text, refusing any that is missing or repeated."""
+    labels = as_labels(values)
+    if "" in labels:
+        raise DataError(f"an individual in {source} has no ID")
+    if not labels.is_unique:
+        repeated = labels[labels.duplicated()].unique()
+        raise DataError(f"{source} lists {quoted(repeated)} more than once; IDs must be unique")
+    return labels
+
+
+def qualified(families: Iterable[Any], individuals: Iterable[Any]) -> Labels:
+    """Return labels of the form "family:individual"."""
+    return pd.Index(as_labels(families) + ":" + as_labels(individuals), dtype=object)
+
+
+def individual_labels(families: Iterable[Any], individuals: Iterable[Any], source: str) -> Labels:
+    """Return the individuals' own IDs if they are unique, and else "family:individual"."""
+    own = as_labels(individuals)
+    return unique_labels(own if own.is_unique else qualified(families, own), source)
+
+
+def match(known: Labels, values: Iterable[Any]) -> Positions:
+    """Return the position of each value among the unique `known` labels, or -1.
+
+    An ID that was read as a number has lost its leading zeros, so the number 7 matches "007" if
+    nothing else could be meant. The text "7" does not.
+    """
+    index = _as_index(values)
+    labels = as_labels(index)
+    found = known.get_indexer(labels).astype(np.int64)
+    if (found < 0).any() and pd.api.types.is_numeric_dtype(np.asarray(index)):
+        bare = pd.Index(known.str.replace(r"^0+(?=\d+$)", "", regex=True))
+        sole = np.flatnonzero(~bare.duplicated(keep=False))
+        found = np.where(found < 0, np.append(sole, -1)[bare[sole].get_indexer(labels)], found)
+    return found
+
+
+def quoted(labels: Labels, most: int = 4) -> str:
+    """List the first few labels for a message."""
+    shown = ", ".join(repr(str(label)) for label in labels[:most])
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
+
+
+def _as_index(values: Iterable[Any]) -> Labels:
+    index: Labels = pd.Index(values if hasattr(values, "dtype") else list(values))  # type: ignore[call-overload]
+    return index
+
+
+def _text(value: object) -> str:
+    whole = isinstance(value, float) and value.is_integer()
+    return f"{value:.0f}" if whole else str(value).strip()

@@ -11,6 +11,14 @@ endif()
 
 # All of the arithmetic, with no Python in it. Its headers are private.
 add_library(kronmix_engine STATIC
+  genetics/chebyshev.cpp
+  genetics/hardy_weinberg.cpp
+  genetics/marker_products.cpp
+  genetics/markers.cpp
+  genetics/pedigree.cpp
+  genetics/ratio_search.cpp
+  genetics/rotation.cpp
+  genetics/scan.cpp
   support/interrupt.cpp
   support/parallel.cpp
 )
@@ -25,6 +33,7 @@ endif()
 
 if(KRONMIX_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
+    bindings/genetics.cpp
     bindings/module.cpp
   )
   target_link_libraries(_core PRIVATE kronmix_engine)

@@ -3,6 +3,8 @@
 
 namespace kronmix::bindings {
 
+void bind_genetics(py::module_& module);
+
 namespace {
 
 void raise_as(const char* name, const std::exception& error) {
@@ -24,6 +26,7 @@ void translate_errors(std::exception_ptr thrown) {
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of kronmix. Private: see _core.pyi.";
   py::register_local_exception_translator(translate_errors);
+  bind_genetics(module);
 }
 
 }  // namespace kronmix::bindings

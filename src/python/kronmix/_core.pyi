@@ -10,7 +10,7 @@ Parameters
     The natural covariance parameters, in the order of `Model.parameters`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -233,3 +233,33 @@ class Fit:
         self, kind: Literal["marginal", "conditional", "scaled", "pearson", "studentized"]
     ) -> Floats: ...
     def refit(self, response: Floats) -> Fit: ...
+
+# A row for each marker: the bytes of a .bed file, or else dosages with NaN where missing.
+GenotypeBlock: TypeAlias = NDArray[np.uint8] | Floats
+
+def pedigree_relationships(sizes: Indices, fathers: Indices, mothers: Indices, /) -> Floats:
+    """Return the matrices of consecutive families, end to end. An unknown parent is -1."""
+
+def marker_products(
+    blocks: Iterable[GenotypeBlock], individuals: int, standardized: bool, threads: int, /
+) -> tuple[Floats, int]:
+    """Return CC' for the centred, or standardized, dosages C, and the number of its columns."""
+
+def null_heritability(eigenvalues: Floats, columns: Floats, /) -> float:
+    """Return REML's λ/(1 + λ), for orthonormal covariates and then y, with variances 1 + λD."""
+
+def scan_markers(
+    block: GenotypeBlock,
+    individuals: int,
+    rows: Indices,  # the block's individuals, family after family
+    sizes: Indices,
+    vectors: Floats,  # each family's eigenvectors, end to end
+    eigenvalues: Floats,
+    columns: Floats,
+    test: str,
+    maf: float,
+    missing: float,
+    hwe: float,
+    /,
+) -> Floats:
+    """Return 7 rows: exclusion code, frequency, missing share, HWE p, effect, se and statistic."""

@@ -19,7 +19,13 @@ add_library(kronmix_engine STATIC
   genetics/ratio_search.cpp
   genetics/rotation.cpp
   genetics/scan.cpp
+  linalg/cholesky.cpp
+  linalg/echelon.cpp
+  linalg/generalized_inverse.cpp
+  linalg/kronecker.cpp
+  linalg/products.cpp
   support/interrupt.cpp
+  support/memory.cpp
   support/parallel.cpp
 )
 target_include_directories(kronmix_engine PUBLIC . include)
@@ -34,7 +40,9 @@ endif()
 if(KRONMIX_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
     bindings/genetics.cpp
+    bindings/linalg.cpp
     bindings/module.cpp
+    bindings/text.cpp
   )
   target_link_libraries(_core PRIVATE kronmix_engine)
 

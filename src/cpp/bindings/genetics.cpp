@@ -1,7 +1,6 @@
-#include <memory>
 #include <string>
 
-#include "bindings/common.h"
+#include "bindings/computed.h"
 #include "genetics/marker_products.h"
 #include "genetics/pedigree.h"
 #include "genetics/scan.h"
@@ -47,19 +46,6 @@ RotatedModel to_model(const Array<double>& eigenvalues, const Array<double>& col
 MarkerTest to_test(const std::string& name) {
   require(name == "wald" || name == "lrt" || name == "score", "unknown test");
   return name == "wald" ? MarkerTest::wald : name == "lrt" ? MarkerTest::lrt : MarkerTest::score;
-}
-
-/// Runs `work` without the GIL, and hands the matrix that it returns to NumPy with no copy.
-template <class Work>
-py::array computed(Work work) {
-  auto matrix = std::make_unique<Matrix>();
-  {
-    const Unlocked unlocked;
-    *matrix = work();
-  }
-  const py::capsule owner(matrix.get(), [](void* held) { delete static_cast<Matrix*>(held); });
-  const Matrix* held = matrix.release();
-  return py::array_t<double, py::array::f_style>({held->rows(), held->cols()}, held->data(), owner);
 }
 
 py::array scan(const py::array& source, Index individuals, const Positions& positions,

@@ -4,6 +4,8 @@
 namespace kronmix::bindings {
 
 void bind_genetics(py::module_& module);
+void bind_linalg(py::module_& module);
+void bind_text(py::module_& module);
 
 namespace {
 
@@ -27,6 +29,8 @@ PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of kronmix. Private: see _core.pyi.";
   py::register_local_exception_translator(translate_errors);
   bind_genetics(module);
+  bind_linalg(module);
+  bind_text(module);
 }
 
 }  // namespace kronmix::bindings

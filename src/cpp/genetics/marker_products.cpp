@@ -5,6 +5,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "linalg/products.h"
 #include "support/parallel.h"
 
 namespace kronmix::engine {
@@ -41,7 +42,7 @@ void set_word(const Markers& markers, Index word, std::vector<Signs>& signs) {
 }
 
 /// The exact inner product: markers at which both are non-zero, less twice those of opposite sign.
-double dot(const Signs& a, const Signs& b) {
+double sum_of_products(const Signs& a, const Signs& b) {
   std::size_t shared = 0, opposed = 0;
   for (Index word = 0; word < kWords; ++word) {
     const std::uint64_t both = a.nonzero[word] & b.nonzero[word];
@@ -122,7 +123,7 @@ void MarkerProducts::add_calls(const std::vector<Markers>& words, int threads) {
   for_strips(n, threads, [&](Index first, Index end) {
     for (Index i = first; i < n; ++i) {
       for (Index j = first; j < std::min(i + 1, end); ++j) {
-        half_(i, j) += (i == j ? 0.5 : 1.0) * dot(signs[i], signs[j]);
+        half_(i, j) += (i == j ? 0.5 : 1.0) * sum_of_products(signs[i], signs[j]);
       }
     }
     for (const Markers& markers : words) add_missing(markers, first, end, half_);
@@ -145,10 +146,10 @@ void MarkerProducts::add_dosages(const std::vector<Markers>& words, int threads)
   }
   for_strips(n, threads, [&](Index first, Index end) {
     const Index width = end - first;
-    Matrix product =
-        rows.block(0, first, count, n - first).transpose() * rows.block(0, first, count, width);
-    product.topRows(width) *= 0.5;
-    half_.block(first, first, n - first, width) += product;
+    Matrix strip =
+        inner(rows.block(0, first, count, n - first), rows.block(0, first, count, width));
+    strip.topRows(width) *= 0.5;
+    half_.block(first, first, n - first, width) += strip;
   });
 }
 

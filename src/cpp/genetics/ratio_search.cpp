@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "genetics/chebyshev.h"
+#include "linalg/products.h"
 #include "support/interrupt.h"
 
 namespace kronmix::engine {
@@ -74,8 +75,8 @@ Profile::Profile(const RotatedModel& model, bool restricted, const Vector& posit
 Fits Profile::with(const MatrixView& markers) const {
   const Index positions = weights_.cols(), width = projectors_.cols() / positions;
   const Matrix squares = markers.array().square();
-  Matrix information = weights_.transpose() * squares;
-  const Matrix projections = projectors_.transpose() * markers;
+  Matrix information = inner(weights_, squares);
+  const Matrix projections = inner(projectors_, markers);
   Matrix score(positions, markers.cols());
   for (Index marker = 0; marker < markers.cols(); ++marker) {
     for (Index k = 0; k < positions; ++k) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "linalg/products.h"
 #include "support/interrupt.h"
 
 namespace kronmix::engine {
@@ -109,7 +110,8 @@ void Rotation::apply(const Markers& markers, Eigen::Ref<Matrix> out) const {
     if (by_table(family)) {
       rotate_calls(markers, family.first, family.vectors, rows);
     } else {
-      rows.noalias() = family.vectors.transpose() * markers.dosages(family.first, size);
+      rows.setZero();
+      add_product(rows, 1, family.vectors.transpose(), markers.dosages(family.first, size));
     }
   }
   for (Index marker = 0; marker < markers.size(); ++marker) {

@@ -10,9 +10,12 @@ from typing import Any, BinaryIO, TypeAlias
 
 import pandas as pd
 
+from kronmix import _core
+
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _ROWS_AT_ONCE = 50_000
+_SPECIAL = re.compile(r'[=+\-@",;\t\r\n]')
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _HARMLESS = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]")
 
@@ -69,16 +72,17 @@ def table_text(table: pd.DataFrame, separator: str) -> Iterator[str]:
 
 
 def _cells(column: "pd.Series[Any]") -> list[str]:
+    if column.dtype == float:
+        return _core.format_floats(column.to_numpy())
     values = column.astype(object).fillna("NA") if column.hasnans else column
     cells = list(map(str, values.tolist()))
     return cells if pd.api.types.is_numeric_dtype(column) else _as_text(cells)
 
 
 def _as_text(cells: list[str]) -> list[str]:
-    everything = "".join(cells)
-    if not any(mark in everything for mark in '=+-@",;\t\r\n'):
+    if not _SPECIAL.search("".join(cells)):
         return cells
-    return list(map(_escaped, cells))
+    return [_escaped(cell) if _SPECIAL.search(cell) else cell for cell in cells]
 
 
 def _escaped(cell: str) -> str:

@@ -1,0 +1,79 @@
+"""Workbooks, Parquet and SAS files, through the libraries that read them."""
+
+import io
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from kronmix._errors import DataError, DataWarning
+from kronmix._io.decoding import decode
+from kronmix._io.layout import Row
+from kronmix._messages import warn
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    """Put a library's failure, which may be of any type, into the user's terms."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and other things that are not data
+            yield
+    except ImportError as error:
+        raise ImportError(f"reading {kind} needs: pip install 'kronmix[io]'") from error
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise DataError(f"{path} cannot be read as {kind}: {error}") from error
+
+
+def workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
+    """Return the cells of one sheet as text: by default, of the first that has any."""
+    with _reading(path, "an .xlsx workbook"):
+        sheets = pd.read_excel(
+            io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+        )
+    filled = [name for name, cells in sheets.items() if not cells.empty]
+    if sheet is None and filled:
+        sheet = filled[0]
+        if len(filled) > 1:
+            warn(
+                f"{path} has the sheets {filled}; {sheet!r} was read. Use the sheet option.",
+                DataWarning,
+            )
+    if sheet not in filled:
+        raise DataError(f"{path} has no table in sheet {sheet!r}; the sheets with one are {filled}")
+    cells = sheets[sheet].to_numpy().tolist()
+    return [(number, list(map(_cell_text, row))) for number, row in enumerate(cells, 1)]
+
+
+def _cell_text(value: object) -> str:
+    return unicodedata.normalize("NFC", str(value).removesuffix(" 00:00:00"))
+
+
+def read_parquet(content: bytes, path: Path) -> pd.DataFrame:
+    """Read a Parquet file; a named index becomes a column."""
+    with _reading(path, "a Parquet file"):
+        table = pd.read_parquet(io.BytesIO(content))
+    return table.reset_index() if any(table.index.names) else table
+
+
+def read_sas(
+    content: bytes, path: Path, kind: Literal["sas7bdat", "xport"], encoding: str | None
+) -> pd.DataFrame:
+    """Read a SAS data set or transport file."""
+    with _reading(path, "a SAS file"):
+        table = pd.read_sas(io.BytesIO(content), format=kind)
+    for name, column in table.items():
+        if pd.api.types.is_float_dtype(column):
+            # pandas reads a transport file's zero as 16 ** -65.
+            table[name] = column.mask(column.abs() == 16.0**-65, 0.0)
+        elif labels := [value for value in column.unique() if isinstance(value, bytes)]:
+            joined = b"\x1e".join(labels).replace(b"\x00", b"")
+            texts = [text.strip() or None for text in decode(joined, path, encoding).split("\x1e")]
+            table[name] = column.map(dict(zip(labels, texts, strict=True)))
+    return table

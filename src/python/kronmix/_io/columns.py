@@ -1,0 +1,128 @@
+"""From columns of cells to numbers or text."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kronmix._errors import DataError, DataWarning
+from kronmix._io.layout import Grid
+from kronmix._messages import warn
+
+MISSING = frozenset({"", "NA", ".", "NaN", "nan", "#N/A", "<NA>"})
+
+_OTHER_MARK = {".": ",", ",": "."}
+_NUMBER = {
+    mark: re.compile(
+        rf"[+\-−]?(?:(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} \xa0\u202f'’][0-9]{{3}})+)"
+        rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?|Inf|inf)"
+    )
+    for mark, other in _OTHER_MARK.items()
+}
+_PLAIN = {
+    mark: str.maketrans(mark + "−", ".-", other + " \xa0\u202f'’")
+    for mark, other in _OTHER_MARK.items()
+}
+_IDENTIFIER = re.compile(r"0[0-9]+|[0-9]{16,}")  # as a number it would lose digits
+_WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s?-?[\d.,\s]+|[-+]?[\d.,\s]+[%$€£¥]")
+_PROBABLY_MISSING = re.compile(r"n/a|null|#[a-z/0]+[!?]|\?", re.IGNORECASE)
+
+
+class _Column:
+    """A column's distinct values, and the decimal marks under which they are all numbers."""
+
+    def __init__(self, name: str, cells: tuple[str, ...], missing: Collection[str]) -> None:
+        self.name = name
+        trimmed = np.array(list(map(str.strip, cells)), dtype=object)
+        trimmed[pd.Index(trimmed, dtype=object).isin(missing)] = None
+        self.codes, distinct = pd.factorize(trimmed)
+        self.values: list[str] = distinct.tolist()
+        self.marks = [m for m, number in _NUMBER.items() if all(map(number.fullmatch, self.values))]
+        self.characters = set("".join(self.values))
+
+    def spread(self, values: list[Any], dtype: type) -> NDArray[Any]:
+        """Return the value of each row, given that of each distinct cell."""
+        if (self.codes < 0).any():
+            return np.array([*values, np.nan], dtype=float if dtype is int else dtype)[self.codes]
+        return np.array(values, dtype=dtype)[self.codes]
+
+    def cite(self, value: str, lines: list[int]) -> str:
+        """Say where a value first occurs."""
+        line = lines[int(np.argmax(self.codes == self.values.index(value)))]
+        return f"line {line}, has {value!r} in column {self.name!r}"
+
+
+def typed_columns(
+    grid: Grid,
+    path: Path,
+    *,
+    missing: Collection[str] = (),
+    text: Collection[str] = (),
+    decimal: str | None = None,
+    likely_decimal: str | None = None,
+) -> pd.DataFrame:
+    """Make numbers of the columns that hold nothing else, but for those in `text`.
+
+    Without `decimal`, a column that reads both ways, such as 1,250, follows the other columns,
+    and failing those `likely_decimal`.
+    """
+    columns = [_Column(name, cells, MISSING | {*missing}) for name, cells in grid.columns.items()]
+    shown = {c.marks[0] for c in columns if len(c.marks) == 1 and c.name not in text}
+    usual = shown.pop() if len(shown) == 1 else likely_decimal
+    table = {}
+    for column in columns:
+        marks = [mark for mark in column.marks if decimal in (None, mark)]
+        whole = column.characters <= set("0123456789+-")
+        if column.name in text or (whole and any(map(_IDENTIFIER.fullmatch, column.values))):
+            table[column.name] = column.spread(column.values, object)
+        elif not marks:
+            _point_out_strays(column, grid.lines, path, decimal)
+            table[column.name] = column.spread(column.values, object)
+        elif whole and max(map(len, column.values), default=0) < 18:
+            table[column.name] = column.spread(list(map(int, column.values)), int)
+        else:
+            mark = marks[0] if len(marks) == 1 else _decimal_mark(column, usual, grid.lines, path)
+            plain = "\n".join(column.values).translate(_PLAIN[mark]).split("\n")
+            table[column.name] = column.spread(list(map(float, plain)), float)
+    return pd.DataFrame(table)
+
+
+def _decimal_mark(column: _Column, usual: str | None, lines: list[int], path: Path) -> str:
+    """Settle a column in which every point or comma is followed by three digits."""
+    example = next((value for value in column.values if "." in value or "," in value), None)
+    if example is None:
+        return "."
+    mark = "." if "." in example else ","
+    if mark == (usual or "."):
+        return mark
+    if usual is not None and any(value.lstrip("-").isdigit() for value in column.values):
+        return usual  # whole numbers beside it, so this mark groups thousands
+    raise DataError(
+        f"{path}, {column.cite(example, lines)}, where {mark!r} may mark decimals or thousands. "
+        "State the decimal mark, '.' or ',', with the decimal option."
+    )
+
+
+def _point_out_strays(column: _Column, lines: list[int], path: Path, decimal: str | None) -> None:
+    """Warn of the cells that keep a column from being numbers, or that may mean "missing"."""
+    values = column.values
+    strays = min(
+        ([v for v in values if not _NUMBER[mark].fullmatch(v)] for mark in decimal or ".,"), key=len
+    )
+    if len(values) - len(strays) >= max(2 * len(strays), 3) or all(
+        map(_WITH_UNIT.fullmatch, values)
+    ):
+        others = f" ({len(strays) - 1:,} more such values follow)" if len(strays) > 1 else ""
+        problem = f"{column.cite(strays[0], lines)}{others}, so it was read as text, not as numbers"
+    elif stray := next(filter(_PROBABLY_MISSING.fullmatch, strays), None):
+        problem = f"{column.cite(stray, lines)}, which was read as text"
+    else:
+        return
+    warn(
+        f"{path}, {problem}. Correct the cell, or list it as missing with the na option.",
+        DataWarning,
+    )

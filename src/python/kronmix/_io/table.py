@@ -1,0 +1,102 @@
+"""The one entry point for reading a table."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from kronmix._errors import DataError
+from kronmix._files import PathLike
+from kronmix._io import binary
+from kronmix._io.columns import typed_columns
+from kronmix._io.decoding import decode, read_bytes
+from kronmix._io.delimited import split_rows
+from kronmix._io.layout import find_table
+
+_SAS_DATA_SET = bytes(12) + b"\xc2\xea\x81\x60"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+
+def read_table(
+    path: PathLike,
+    *,
+    na: str | Iterable[str] = (),
+    text: str | Iterable[str] = (),
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read a table from delimited text, an .xlsx workbook, a Parquet file or a SAS file.
+
+    The kind of file, its encoding, separator and decimal mark, and the place of the header are
+    found from the contents. The options are for files that leave one of these open.
+
+    Parameters
+    ----------
+    path : path-like
+        The file, which may be compressed with gzip.
+    na : str or sequence of str
+        Cells that mean "missing", besides the empty cell, ``NA``, ``.``, ``NaN`` and ``#N/A``.
+    text : str or sequence of str
+        Columns to keep as text. Whole numbers with leading zeros are kept so anyway.
+    sep : str, optional
+        The character between cells; ``" "`` stands for any run of blanks.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        Such as ``"cp1250"``.
+    header : int, optional
+        The line that names the columns, counted from 1.
+    sheet : str, optional
+        The sheet of a workbook.
+
+    Returns
+    -------
+    DataFrame
+
+    Raises
+    ------
+    DataError
+        If the file is damaged or ambiguous. The message gives the line.
+
+    Warns
+    -----
+    DataWarning
+        If a few cells, such as ``<5``, keep a column from being numeric. The first is named.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
+        raise ValueError(f"sep must be one character, such as ',' or ';', not {sep!r}")
+    file = Path(path)
+    content = read_bytes(file)
+    if content.startswith(b"PAR1") and b"\x00" in content:
+        return binary.read_parquet(content, file)
+    if content.startswith(_SAS_DATA_SET):
+        return binary.read_sas(content, file, "sas7bdat", encoding)
+    if content.startswith(b"HEADER RECORD*******LIB"):
+        return binary.read_sas(content, file, "xport", encoding)
+    if content.startswith(_OLD_WORKBOOK):
+        raise DataError(f"{file} is an old or encrypted workbook. Save it as .xlsx or as CSV.")
+
+    if content.startswith(b"PK\x03\x04"):
+        rows, sep = binary.workbook_rows(content, file, sheet), None
+    else:
+        rows, sep = split_rows(decode(content, file, encoding), file, sep)
+    grid = find_table(rows, file, header, positional=sep == " ")
+    if unknown := [name for name in _listed(text) if name not in grid.columns]:
+        raise DataError(f"{file} has no column {unknown[0]!r}; it has {', '.join(grid.columns)}")
+    return typed_columns(
+        grid,
+        file,
+        missing=_listed(na),
+        text=_listed(text),
+        decimal=decimal,
+        likely_decimal="," if sep == ";" else None,
+    )
+
+
+def _listed(values: str | Iterable[str]) -> list[str]:
+    return [values] if isinstance(values, str) else [str(value) for value in values]

@@ -1,0 +1,171 @@
+import gzip
+import struct
+import unicodedata
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kronmix as km
+
+CLEAN = "id,région,dose,weight\n007,Nord,1,12.5\n010,Côte,2,\n123,Nord,3,1250.25\n124,,4,-0.5\n"
+EXPECTED = pd.DataFrame(
+    {
+        "id": ["007", "010", "123", "124"],
+        "région": ["Nord", "Côte", "Nord", np.nan],
+        "dose": [1, 2, 3, 4],
+        "weight": [12.5, np.nan, 1250.25, -0.5],
+    }
+)
+MARKED = CLEAN.replace(",\n", ",.\n").replace(",,", ",NA,")
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(content, **options):
+        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
+        return km.read_table(tmp_path / "table", **options)
+
+    return run
+
+
+SAME_TABLE = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "decomposed accents": unicodedata.normalize("NFD", CLEAN),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "old mac": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "blanks": MARKED.replace(",", "   "),
+    "missing marks": MARKED,
+    "decimal commas": EUROPEAN,
+    "thousands": EUROPEAN.replace("1250", "1.250"),
+    "declared separator": "sep=;\n" + EUROPEAN,
+    "stray spaces": CLEAN.replace(",", " , "),
+    "quotes": "".join(f'"{line}"\n'.replace(",", '","') for line in CLEAN.splitlines()),
+    "title": "Trial of 2024, site 3\n\n" + CLEAN,
+    "padded title": "Trial;;;\nDate;2024;;\n;;;\n" + EUROPEAN,
+    "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
+    "empty columns": CLEAN.replace("\n", ",,\n"),
+    "two files joined": CLEAN.replace("123,", "id,région,dose,weight\n123,"),
+    "minus sign": CLEAN.replace("-", "−"),
+}
+
+
+@pytest.mark.parametrize("name", SAME_TABLE)
+def test_every_way_of_saving_gives_the_same_table(read, name):
+    pd.testing.assert_frame_equal(read(SAME_TABLE[name]), EXPECTED)
+
+
+def test_workbooks_and_parquet(tmp_path):
+    EXPECTED.to_parquet(tmp_path / "t.parquet")
+    with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
+        EXPECTED.to_excel(book, sheet_name="data", startrow=2, startcol=1, index=False)
+        book.sheets["data"]["A1"] = "A title"
+        EXPECTED[:2].to_excel(book, sheet_name="more")
+    pd.testing.assert_frame_equal(km.read_table(tmp_path / "t.parquet"), EXPECTED)
+    pd.testing.assert_frame_equal(km.read_table(tmp_path / "t.xlsx", sheet="data"), EXPECTED)
+    with pytest.warns(km.DataWarning, match="'data' was read"):
+        km.read_table(tmp_path / "t.xlsx")
+
+
+def test_a_sas_transport_file(read):
+    def header(kind, tail="0" * 30):
+        return f"HEADER RECORD*******{kind:8}HEADER RECORD!!!!!!!{tail}  "
+
+    def variable(kind, number, name):
+        fields = struct.pack(">4h8s", kind, 0, 8, number, name.ljust(8)) + b" " * 48
+        return fields + struct.pack(">3h2x8s2hi52x", 0, 0, 0, b" " * 8, 0, 0, 8 * number - 8)
+
+    date = "01JAN20:00:00:00"
+    cards = [
+        header("LIBRARY"),
+        f"{'SAS     SAS     SASLIB  9.4     Linux':64}{date}",
+        f"{date:80}",
+        header("MEMBER", "000000000000000001600000000140"),
+        header("DSCRPTR"),
+        f"{'SAS     TRIAL   SASDATA 9.4     Linux':64}{date}",
+        f"{date:80}",
+        header("NAMESTR", "000000000200000000000000000000"),
+    ]
+    names = (variable(2, 1, b"SITE") + variable(1, 2, b"Y")).ljust(320)
+    cells = [b"C\xf4te    ", b"\x41\x18", b"Nord    ", b"", b"Nord    ", b"."]  # 1.5, 0, missing
+    rows = b"".join(cell.ljust(8, b"\x00") for cell in cells).ljust(80)
+    found = read("".join(cards).encode() + names + header("OBS").encode() + rows)
+    expected = pd.DataFrame({"SITE": ["Côte", "Nord", "Nord"], "Y": [1.5, 0, np.nan]})
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+@pytest.mark.parametrize("cell", ["n/a", "<5", "1O"])
+def test_a_stray_cell_is_named(read, cell):
+    text = CLEAN.replace("2,\n", f"2,{cell}\n")
+    with pytest.warns(km.DataWarning, match=f"line 3, has '{cell}' in column 'weight'"):
+        read(text)
+    pd.testing.assert_frame_equal(read(text, na=cell), EXPECTED)
+
+
+def test_an_ambiguous_mark_needs_the_option(read):
+    text = "plot\tyield\na\t1,250\nb\t2,500\n"
+    with pytest.raises(km.DataError, match=r"line 2, has '1,250'.*decimal"):
+        read(text)
+    assert read(text, decimal=",")["yield"].tolist() == [1.25, 2.5]
+    assert read(text, decimal=".")["yield"].tolist() == [1250, 2500]
+
+
+def test_another_code_page_is_announced(read):
+    content = "город,вес\nМосква,1\nКазань,2\nСамара,3\n".encode("cp1251")
+    with pytest.warns(km.DataWarning, match="does not say its encoding"):
+        read(content)
+    assert read(content, encoding="cp1251").loc[0, "город"] == "Москва"
+
+
+@pytest.mark.parametrize(
+    ("ending", "message", "rows"),
+    [
+        ("Source: field book\n", "notes", 4),
+        ("Total,,10,1262.25\n", "'Total'", 5),
+        ("125,Nord\n", "fewer", 5),
+    ],
+)
+def test_what_follows_the_table_is_pointed_out(read, ending, message, rows):
+    with pytest.warns(km.DataWarning, match=message):
+        assert len(read(CLEAN + ending)) == rows
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no table"),
+        ("a,b\n", "no rows"),
+        ("a,a\n1,2\n", "two columns 'a'"),
+        ("1,2\n3,4\n", "looks like data"),
+        (CLEAN.replace("12.5", "12,5"), "line 2, has 5 cells"),
+        (CLEAN.replace("Côte", '"Côte'), "line 3, opens a quotation"),
+        ("a b c\n1 2 3\n4 5\n6 7 8\n", "line 3, has 2 cells"),
+        (b"PK\x03\x04junk", "workbook"),
+        (b"PAR1\x00junk", "Parquet"),
+        (b"\x1f\x8bjunk", "gzip"),
+        (b"\x89PNG\x00\x00\x00\x0dIHDR\x00\x01", "not a text file"),
+    ],
+)
+def test_a_bad_file_is_refused(read, content, message):
+    with pytest.raises(km.DataError, match=message):
+        read(content)
+
+
+def test_random_damage_gives_a_table_or_an_error(read):
+    rng, tables = np.random.default_rng(0), 0
+    alphabet = list(b',;\t "\n\r.1e-a#\x00\xe9\xff')
+    for _ in range(600):
+        content = bytearray(rng.choice([CLEAN, EUROPEAN, MARKED]).encode()[: rng.integers(150)])
+        for _ in range(rng.integers(8)):
+            content.insert(rng.integers(len(content) + 1), rng.choice(alphabet))
+        with warnings.catch_warnings(action="ignore", category=km.DataWarning):
+            try:
+                tables += len(read(bytes(content))) > 0
+            except km.DataError:
+                continue
+    assert tables > 100

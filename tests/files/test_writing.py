@@ -1,0 +1,29 @@
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from kronmix._files import atomic_write, write_table
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    def fail():
+        with atomic_write(tmp_path / "out") as file:
+            file.write(b"half")
+            raise KeyboardInterrupt
+
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        fail()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_labels_cannot_become_formulas(tmp_path):
+    labels = ["=1+1", "@SUM(A1)", " +x", "-2", 'a,"b"', "a;=b"]
+    write_table(
+        pd.DataFrame({"=name": labels, "x": [-1, 0.1, np.nan, 1e-300, 0, 2]}), tmp_path / "t.csv"
+    )
+    names, numbers = zip(*csv.reader((tmp_path / "t.csv").read_text().splitlines()), strict=True)
+    assert names == ("'=name", "'=1+1", "'@SUM(A1)", "' +x", "-2", 'a,"b"', "a;=b")
+    assert numbers == ("x", "-1", "0.1", "NA", "1e-300", "0", "2")

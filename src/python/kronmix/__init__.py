@@ -1,6 +1,9 @@
 """Linear mixed models with SAS's answers, on a fast C++ core."""
 
 from kronmix import _cpu  # noqa: F401  (must come before anything that loads the core)
+
+# isort: split
+from kronmix import genetics, linalg
 from kronmix._errors import (
     ConvergenceWarning,
     DataError,
@@ -14,6 +17,7 @@ from kronmix._errors import (
     NotEstimableError,
     SingularFitWarning,
 )
+from kronmix._io import read_table
 
 __version__ = "0.1.0"
 
@@ -29,4 +33,7 @@ __all__ = [
     "ModelError",
     "NotEstimableError",
     "SingularFitWarning",
+    "genetics",
+    "linalg",
+    "read_table",
 ]

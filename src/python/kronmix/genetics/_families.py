@@ -1,15 +1,14 @@
 """A block-diagonal matrix, held as one stack of blocks for each size of family."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kronmix._errors import LimitError
+from kronmix._types import Floats
 from kronmix.genetics._labels import Positions
-
-Floats: TypeAlias = NDArray[np.float64]
 
 MAX_RELATED = 30_000  # one such matrix takes 7.2 GB
 

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from kronmix._errors import DataError
 from kronmix._files import PathLike, atomic_write
+from kronmix._messages import listed
+from kronmix._types import Floats
 from kronmix.genetics import _families
-from kronmix.genetics._families import Floats, Stack
-from kronmix.genetics._labels import Labels, Positions, match, quoted, unique_labels
+from kronmix.genetics._families import Stack
+from kronmix.genetics._labels import Labels, Positions, match, unique_labels
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -37,6 +39,8 @@ class Kinship:
     DataError
         If the matrix is not symmetric, or has a negative eigenvalue, beyond rounding.
     """
+
+    __module__ = "kronmix.genetics"  # so that a pickle names no private module
 
     _ids: Labels
     _stacks: list[Stack]
@@ -177,7 +181,7 @@ def _labelled(matrix: pd.DataFrame | ArrayLike, ids: Iterable[Any] | None) -> tu
         if (rows < 0).any():
             raise DataError(
                 "the kinship's rows and columns must have the same labels, but there is no "
-                f"column for {quoted(matrix.index[rows < 0])}; its columns are {quoted(columns)}"
+                f"column for {listed(matrix.index[rows < 0])}; its columns are {listed(columns)}"
             )
         return columns[rows], values[:, rows]
     labels = unique_labels(range(len(values)) if ids is None else ids, "the kinship")

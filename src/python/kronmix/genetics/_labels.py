@@ -1,4 +1,4 @@
-"""The labels of individuals: as text, matched between sources, and quoted in messages."""
+"""The labels of individuals: as text, and matched between sources."""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -8,16 +8,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronmix._errors import DataError
+from kronmix._messages import listed
 
 Labels: TypeAlias = "pd.Index[Any]"
 Positions: TypeAlias = NDArray[np.int64]
+
+
+def text_index(texts: Any) -> Labels:
+    """Index what is already text, without the conversions that pandas would try."""
+    index: Labels = pd.Index(np.asarray(texts, dtype=object), dtype=object)
+    return index
 
 
 def as_labels(values: Iterable[Any]) -> Labels:
     """Return the values as trimmed text, with 7 and 7.0 as "7", and a missing value as ""."""
     codes, distinct = _as_index(values).factorize()
     text = np.array([*map(_text, distinct.tolist()), ""], dtype=object)
-    return pd.Index(text[codes], dtype=object)
+    return text_index(text[codes])
 
 
 def unique_labels(values: Iterable[Any], source: str) -> Labels:
@@ -27,13 +34,13 @@ def unique_labels(values: Iterable[Any], source: str) -> Labels:
         raise DataError(f"an individual in {source} has no ID")
     if not labels.is_unique:
         repeated = labels[labels.duplicated()].unique()
-        raise DataError(f"{source} lists {quoted(repeated)} more than once; IDs must be unique")
+        raise DataError(f"{source} lists {listed(repeated)} more than once; IDs must be unique")
     return labels
 
 
 def qualified(families: Iterable[Any], individuals: Iterable[Any]) -> Labels:
     """Return labels of the form "family:individual"."""
-    return pd.Index(as_labels(families) + ":" + as_labels(individuals), dtype=object)
+    return text_index(as_labels(families) + ":" + as_labels(individuals))
 
 
 def individual_labels(families: Iterable[Any], individuals: Iterable[Any], source: str) -> Labels:
@@ -58,14 +65,8 @@ def match(known: Labels, values: Iterable[Any]) -> Positions:
     return found
 
 
-def quoted(labels: Labels, most: int = 4) -> str:
-    """List the first few labels for a message."""
-    shown = ", ".join(repr(str(label)) for label in labels[:most])
-    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
-
-
 def _as_index(values: Iterable[Any]) -> Labels:
-    index: Labels = pd.Index(values if hasattr(values, "dtype") else list(values))  # type: ignore[call-overload]
+    index: Labels = pd.Index(values if hasattr(values, "dtype") else list(values))
     return index
 
 

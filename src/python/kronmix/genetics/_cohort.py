@@ -1,0 +1,140 @@
+"""Joining phenotypes, genotypes and a kinship by their IDs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kronmix._errors import DataError, DataWarning
+from kronmix._formula.table import Table
+from kronmix._messages import listed, warn
+from kronmix.genetics._genotypes import Genotypes, as_genotypes, from_dosages
+from kronmix.genetics._kinship import Kinship
+from kronmix.genetics._labels import Labels, Positions, as_labels, match, qualified
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The individuals analysed: where each is in each source, and how many were left out."""
+
+    in_model: Positions
+    in_genotypes: Positions
+    in_kinship: Positions
+    counts: dict[str, int]
+
+
+def id_columns(data: Any, id: str | Sequence[str]) -> list["pd.Series[Any]"]:
+    """Return the column of individuals, after that of families if `id` names both."""
+    names = [id] if isinstance(id, str) else list(id)
+    if len(names) not in (1, 2):
+        raise ValueError("id must name the column of IDs, or the family's and the individual's")
+    return [pd.Series(Table(data).column(name)) for name in names]
+
+
+def labelled_genotypes(
+    genotypes: Genotypes | pd.DataFrame | ArrayLike,
+    ids: list["pd.Series[Any]"],
+    kinship: Kinship | None,
+) -> Genotypes:
+    """Give the rows of a bare matrix the IDs of the data or the kinship, if beyond doubt."""
+    if isinstance(genotypes, Genotypes | pd.DataFrame):
+        return as_genotypes(genotypes)
+    bare = as_genotypes(genotypes)
+    own = as_labels(ids[0]) if len(ids) == 1 else qualified(*ids)
+    sources = [own] if kinship is None else [own, kinship.ids]
+    fitting = [labels for labels in sources if len(labels) == bare.shape[0]]
+    if not fitting or (len(fitting) == 2 and _reordered(*fitting)):
+        raise DataError(
+            f"the dosage matrix does not say who its {bare.shape[0]:,} rows are, and the data and "
+            "the kinship do not settle it. Label it with km.genetics.from_dosages(matrix, ids)."
+        )
+    return from_dosages(genotypes, fitting[0])
+
+
+def _reordered(first: Labels, second: Labels) -> bool:
+    return not first.equals(second) and bool(first.isin(second).any())
+
+
+def join(
+    ids: list["pd.Series[Any]"], complete: Positions, genotypes: Genotypes, kinship: Kinship | None
+) -> Cohort:
+    """Find the `complete` rows of the data among the genotypes and in the kinship, if any."""
+    keys = [values.iloc[complete] for values in ids]
+    labels = as_labels(keys[0]) if len(keys) == 1 else qualified(*keys)
+    in_genotypes = _find_genotypes(keys, genotypes)
+    _require_some(in_genotypes, labels, genotypes.ids, "genotypes")
+    in_kinship = in_genotypes
+    if kinship is not None:
+        in_kinship = np.append(_find_relatives(genotypes, kinship), -1)[in_genotypes]
+        _require_some(in_kinship, labels, kinship.ids, "kinship")
+    used = np.flatnonzero(in_kinship >= 0)
+    repeated = pd.Index(in_genotypes[used]).duplicated()
+    if repeated.any():
+        raise DataError(
+            f"the data have several rows for {listed(labels[used[repeated]].unique())}, but a scan "
+            "takes one for each individual. Average the records, or choose one."
+        )
+    ungenotyped, unrelated = in_genotypes < 0, (in_genotypes >= 0) & (in_kinship < 0)
+    for absent, source in (ungenotyped, "genotypes"), (unrelated, "kinship"):
+        if absent.any():
+            warn(
+                f"{absent.sum():,} of {len(labels):,} individuals are not in the {source}, and "
+                f"were left out: {listed(labels[absent], 4)}",
+                DataWarning,
+            )
+    counts = {
+        "analysed": len(used),
+        "missing values": len(ids[0]) - len(complete),
+        "not in the genotypes": int(ungenotyped.sum()),
+        "not in the kinship": int(unrelated.sum()),
+    }
+    return Cohort(used, in_genotypes[used], in_kinship[used], counts)
+
+
+def _find_genotypes(keys: list["pd.Series[Any]"], genotypes: Genotypes) -> Positions:
+    people = genotypes.individuals
+    if "family" not in people:
+        return max(
+            match(genotypes.ids, keys[-1]),
+            match(genotypes.ids, qualified(keys[0], keys[-1])),
+            key=_found,
+        )
+    if len(keys) == 2:
+        parts = []
+        for values, name in zip(keys, ("family", "individual"), strict=True):
+            known = pd.Index(people[name].unique(), dtype=object)
+            parts.append(np.append(known, "")[match(known, values)])
+        return match(qualified(people["family"], people["individual"]), qualified(*parts))
+    found = match(genotypes.ids, keys[0])
+    if not _found(found) and not people["individual"].is_unique:
+        raise DataError(
+            "individual IDs repeat across the families of the .fam file, so an ID alone does not "
+            f"say who is meant. Name two ID columns, the family's and the individual's, or use "
+            f"IDs such as {genotypes.ids[0]!r}."
+        )
+    return found
+
+
+def _find_relatives(genotypes: Genotypes, kinship: Kinship) -> Positions:
+    """Place each genotyped individual in the kinship, which may label people either way."""
+    people = genotypes.individuals
+    found = kinship.positions(genotypes.ids)
+    if "family" in people and (found < 0).any():
+        by_family = kinship.positions(qualified(people["family"], people["individual"]))
+        return max(found, by_family, key=_found)
+    return found
+
+
+def _found(positions: Positions) -> int:
+    return int((positions >= 0).sum())
+
+
+def _require_some(positions: Positions, labels: Labels, known: Labels, source: str) -> None:
+    if not _found(positions):
+        raise DataError(
+            f"the data and the {source} have no ID in common. The data have {listed(labels, 4)}; "
+            f"the {source}, {listed(known, 4)}."
+        )

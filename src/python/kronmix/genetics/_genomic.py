@@ -1,0 +1,94 @@
+"""Kinship from genotypes."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kronmix import _core
+from kronmix._errors import DataError
+from kronmix._execution import progress_bar
+from kronmix._messages import check_choice
+from kronmix._threads import thread_count
+from kronmix._types import Floats
+from kronmix.genetics._families import Stack, require_room
+from kronmix.genetics._genotypes import Block, Genotypes, as_genotypes
+from kronmix.genetics._kinship import Kinship
+from kronmix.genetics._labels import Positions
+
+
+def genomic_kinship(
+    genotypes: Genotypes | pd.DataFrame | ArrayLike,
+    kind: Literal["centered", "standardized"] = "centered",
+    *,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Kinship:
+    """Return CC'/m, where C holds the dosages at m SNPs less their means.
+
+    A missing call takes the SNP's mean. No SNP is filtered out.
+
+    Parameters
+    ----------
+    genotypes : Genotypes, DataFrame or array_like
+        From `read_plink`, or dosages as `from_dosages` takes them.
+    kind : {"centered", "standardized"}
+        The second also divides each SNP by its standard deviation, and leaves out those that do
+        not vary, so that the diagonal averages 1.
+    threads : int, optional
+        By default ``OMP_NUM_THREADS``, or else the cores available.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only on a long job that someone is watching.
+
+    Returns
+    -------
+    Kinship
+    """
+    check_choice("kind", kind, ("centered", "standardized"))
+    source = as_genotypes(genotypes)
+    everything = np.arange(source.shape[1])
+    products = _products(
+        source, everything, kind == "standardized", thread_count(threads), progress
+    )
+    return _averaged(source, *products)
+
+
+def leave_chromosomes_out(
+    genotypes: Genotypes, threads: int, progress: bool | None
+) -> Iterator[tuple[Positions, Kinship]]:
+    """Yield the SNPs of each chromosome, with the centred kinship from all the others."""
+    chromosome, names = pd.factorize(genotypes.snps["chrom"])
+    if len(names) < 2:
+        raise DataError(
+            f"leaving a chromosome out needs two or more, but every SNP is on {names[0]!r}"
+        )
+    total, count = _products(genotypes, np.arange(len(chromosome)), False, threads, progress)
+    for code in range(len(names)):
+        snps = np.flatnonzero(chromosome == code)
+        own, own_count = _products(genotypes, snps, False, threads, False)
+        yield snps, _averaged(genotypes, total - own, count - own_count)
+
+
+def _products(
+    genotypes: Genotypes, snps: Positions, standardized: bool, threads: int, progress: bool | None
+) -> tuple[Floats, int]:
+    require_room(genotypes.shape[0], "the set of genotypes")
+
+    def blocks() -> Iterator[Block]:
+        with progress_bar(len(snps), "Kinship", "SNPs", progress) as advance:
+            for block in genotypes._blocks(snps):
+                yield block
+                advance(len(block))
+
+    return _core.marker_products(blocks(), genotypes.shape[0], standardized, threads)
+
+
+def _averaged(genotypes: Genotypes, products: Floats, count: int) -> Kinship:
+    if not products.trace() > 1e-12 * count:
+        raise DataError("none of the SNPs for the kinship varies among the individuals")
+    products /= count
+    return Kinship._from_stacks(
+        genotypes.ids, [Stack(np.arange(len(products))[None], products.T[None])]
+    )

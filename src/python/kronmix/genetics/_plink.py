@@ -1,0 +1,141 @@
+"""PLINK's .bed, .bim and .fam files."""
+
+import csv
+import io
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kronmix._errors import DataError
+from kronmix._files import PathLike
+from kronmix._io.columns import typed_columns
+from kronmix._io.decoding import read_text
+from kronmix._io.layout import Grid
+from kronmix.genetics._genotypes import Block, Genotypes
+from kronmix.genetics._labels import Positions, individual_labels
+
+_SNP_MAJOR = b"\x6c\x1b\x01"
+_FAM_COLUMNS = ("family", "individual", "father", "mother", "sex", "phenotype")
+_BIM_COLUMNS = ("chrom", "snp", "cm", "pos", "allele", "other_allele")
+
+
+def read_plink(prefix: PathLike) -> Genotypes:
+    """Open PLINK binary files. The genotypes stay on disk.
+
+    Parameters
+    ----------
+    prefix : path-like
+        What the .bed, .bim and .fam files' paths have in common, or the path of one of them.
+
+    Returns
+    -------
+    Genotypes
+        Its ``individuals`` has the .fam file's ``family``, ``individual``, ``father``, ``mother``,
+        ``sex`` and ``phenotype``, then ``phenotype2`` and so on; -9 and NA are missing. ``id`` is
+        the individual's own ID or, if those repeat across families, ``family:individual``.
+
+    Raises
+    ------
+    DataError
+        If a file is malformed, or the three do not belong together.
+    """
+    stem = os.fspath(prefix)
+    if stem.endswith((".bed", ".bim", ".fam")) and not Path(f"{stem}.bed").exists():
+        stem = stem[:-4]
+    bed, bim, fam = (Path(f"{stem}.{ending}") for ending in ("bed", "bim", "fam"))
+    for path in bed, bim, fam:
+        if not path.is_file():
+            raise FileNotFoundError(f"there is no file {path}; PLINK data need .bed, .bim and .fam")
+    individuals, snps = _read_fam(fam), _read_bim(bim)
+    _check_bed(bed, len(individuals), len(snps))
+    return Genotypes(individuals, snps, _Bed(bed.resolve(), len(individuals), len(snps)))
+
+
+@dataclass(frozen=True)
+class _Bed:
+    path: Path
+    individuals: int
+    snps: int
+
+    @property
+    def bytes_per_snp(self) -> int:
+        return (self.individuals + 3) // 4
+
+    def read(self, snps: Positions) -> Block:
+        _check_bed(self.path, self.individuals, self.snps)  # it may have changed since
+        block = np.empty((len(snps), self.bytes_per_snp), dtype=np.uint8)
+        starts = np.flatnonzero(np.diff(snps, prepend=-2) != 1)
+        with self.path.open("rb") as file:
+            for start, run in zip(starts, np.split(block, starts)[1:], strict=True):
+                file.seek(len(_SNP_MAJOR) + int(snps[start]) * self.bytes_per_snp)
+                file.readinto(run.data)
+        return block
+
+
+def _check_bed(path: Path, individuals: int, snps: int) -> None:
+    with path.open("rb") as file:
+        start = file.read(len(_SNP_MAJOR))
+    if start == b"\x6c\x1b\x00":
+        raise DataError(f"{path} is stored by individual, not by SNP. Run plink --make-bed on it.")
+    if not _SNP_MAJOR.startswith(start):
+        raise DataError(f"{path} is not a PLINK .bed file: it does not start as one does")
+    expected, actual = len(_SNP_MAJOR) + snps * ((individuals + 3) // 4), path.stat().st_size
+    if actual != expected:
+        raise DataError(
+            f"{path} should have {expected} bytes, for the {individuals} individuals of its .fam "
+            f"and the {snps} SNPs of its .bim, but has {actual}. It is truncated, or the three "
+            "files do not belong together."
+        )
+
+
+def _read_fam(path: Path) -> pd.DataFrame:
+    rows = {
+        k: line.split() for k, line in enumerate(read_text(path).split("\n"), 1) if line.strip()
+    }
+    width = max([len(_FAM_COLUMNS), *map(len, rows.values())])
+    _require_width({number: len(cells) for number, cells in rows.items()}, width, path)
+    names = [*_FAM_COLUMNS, *(f"phenotype{k}" for k in range(2, width - 4))]
+    columns = dict(zip(names, zip(*rows.values(), strict=True), strict=True))
+    table = pd.DataFrame({name: columns.pop(name) for name in names[:4]})
+    table.insert(0, "id", individual_labels(table["family"], table["individual"], str(path)))
+    numbers = typed_columns(Grid(columns, list(rows)), path, missing=["-9"], likely_decimal=".")
+    return table.join(numbers.mask(numbers == -9))
+
+
+def _read_bim(path: Path) -> pd.DataFrame:
+    text = read_text(path)
+    types: Any = {0: str, 1: str, 2: "category", 3: np.int64, 4: str, 5: str}
+    try:
+        table = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=r"\s+",
+            header=None,
+            dtype=types,
+            na_filter=False,
+            quoting=csv.QUOTE_NONE,
+        )
+        if table.shape[1] == len(_BIM_COLUMNS) and (table[5] != "").all():
+            return table.set_axis(_BIM_COLUMNS, axis=1)[["snp", "chrom", *_BIM_COLUMNS[3:]]]
+    except (ValueError, OverflowError):
+        pass
+    lines = {k: line for k, line in enumerate(text.split("\n"), 1) if line.strip()}
+    _require_width({k: len(line.split()) for k, line in lines.items()}, len(_BIM_COLUMNS), path)
+    for number, line in lines.items():
+        if not (position := line.split()[3]).lstrip("-").isdecimal() or len(position) > 18:
+            raise DataError(f"{path}, line {number}: the position {position!r} is no whole number")
+    raise DataError(f"{path} cannot be read as a .bim file")
+
+
+def _require_width(widths: dict[int, int], expected: int, path: Path) -> None:
+    if not widths:
+        raise DataError(f"{path} is empty")
+    for number, width in widths.items():
+        if width != expected:
+            raise DataError(
+                f"{path}, line {number}, has {width} field(s) where {expected} are expected, "
+                "separated by spaces or tabs"
+            )

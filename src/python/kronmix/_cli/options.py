@@ -1,0 +1,66 @@
+"""Options that several commands share."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from kronmix._io import read_table
+
+
+def names(text: str) -> list[str]:
+    """Split a comma-separated list."""
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def add_factors(parser: argparse.ArgumentParser) -> None:
+    """Add --factors."""
+    parser.add_argument(
+        "--factors",
+        type=names,
+        action="extend",
+        default=[],
+        metavar="A,B",
+        help="numeric columns to treat as categorical",
+    )
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `read_table`."""
+    add = parser.add_argument_group(
+        "reading the table (found from the file unless stated)"
+    ).add_argument
+    add("--na", action="append", default=[], metavar="TEXT", help="a cell that means missing")
+    add("--text", type=names, default=[], metavar="A,B", help="columns to keep as text")
+    add("--sep", metavar="CHAR", help=r"the separator; \t is a tab")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--header", type=int, metavar="LINE", help="the line that names the columns")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def read(path: str, args: argparse.Namespace, also_missing: Iterable[str] = ()) -> pd.DataFrame:
+    """Read a table as the options say."""
+    return read_table(
+        path,
+        na=[*args.na, *also_missing],
+        text=args.text,
+        sep="\t" if args.sep == r"\t" else args.sep,
+        decimal=args.decimal,
+        encoding=args.encoding,
+        header=args.header,
+        sheet=args.sheet,
+    )
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse, before any work is done, an output that has no folder or would replace an input."""
+    sources = [Path(name) for name in inputs if name and Path(name).exists()]
+    for path in (Path(name) for name in outputs if name):
+        if path.is_dir():
+            raise IsADirectoryError(f"cannot write {path}: it is a folder")
+        if not path.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.exists() and any(map(path.samefile, sources)):
+            raise FileExistsError(f"{path} is an input, and would be overwritten; use another name")

@@ -1,0 +1,151 @@
+"""Analysis of covariance: a line for each treatment, a common slope, or none."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kronmix._errors import DataError
+from kronmix._fit import Fit
+from kronmix._formula.table import Table
+from kronmix._formula.variables import is_numeric
+from kronmix._inference.means import Means
+from kronmix._inference.tables import F_COLUMNS, tail_share
+from kronmix._model import lm, lmm
+from kronmix._report.render import Section, as_html, as_text
+
+_CONCLUSIONS = {
+    "separate": "each level has its own slope",
+    "common": "the levels share one slope",
+    "none": "the covariate is not needed",
+}
+
+
+class Ancova:
+    """An analysis of covariance, as `ancova` returns it.
+
+    Attributes
+    ----------
+    tests : DataFrame
+        `num_df den_df F p` of "slopes zero" and "slopes equal", with a line for each level, and
+        of "common slope zero", with parallel lines.
+    choice : {"separate", "common", "none"}
+        "none" unless the slopes differ from zero; then "separate" if they differ from each other.
+    fits : dict of Fit
+        The three models, by those names, fitted to the same rows.
+    """
+
+    def __init__(self, fits: Mapping[str, Fit], factor: str, covariate: str, alpha: float) -> None:
+        self.fits = dict(fits)
+        self._factor, self._covariate, self._alpha = factor, covariate, alpha
+        self._levels = fits["separate"]._results.design.frame.factors[factor].levels
+        slopes = [self._line("separate", level)[1] for level in self._levels]
+        if not fits["separate"].estimable(slopes):
+            raise DataError(
+                f"{covariate!r} is constant within a level of {factor!r}, which so has no slope"
+            )
+        tests = {
+            "slopes zero": fits["separate"].contrast(slopes),
+            "slopes equal": fits["separate"].anova().loc[[f"{factor}:{covariate}"]],
+            "common slope zero": fits["common"].contrast({covariate: 1}),
+        }
+        self.tests = pd.concat([test[list(F_COLUMNS)] for test in tests.values()])
+        self.tests.index = pd.Index(list(tests), name="hypothesis")
+        zero, equal, _ = self.tests["p"]
+        self.choice = "none" if zero >= alpha else "separate" if equal < alpha else "common"
+
+    @property
+    def fit(self) -> Fit:
+        """The chosen model."""
+        return self.fits[self.choice]
+
+    def lines(self, model: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each level's intercept and slope, in the chosen model or in the one named."""
+        model = model or self.choice
+        parts = ["intercept", "slope"][: 1 if model == "none" else 2]
+        functions = [
+            each for value in self._levels for each in self._line(model, value)[: len(parts)]
+        ]
+        index = pd.MultiIndex.from_product([self._levels, parts], names=[self._factor, "term"])
+        return self.fits[model].estimate(functions, level=level).set_axis(index)
+
+    def means(
+        self, at: float | Sequence[float] | Mapping[str, Any] | None = None, *, level: float = 0.95
+    ) -> Means:
+        """Return the chosen model's adjusted means, at the covariate's mean or at these values."""
+        values = at if at is None or isinstance(at, Mapping) else {self._covariate: at}
+        return self.fit.means(
+            [self._factor], at=None if self.choice == "none" else values, level=level
+        )
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+    def _line(self, model: str, level: object) -> tuple[dict[str, float], dict[str, float]]:
+        cell = f"{self._factor}[{level}]"
+        own_slope = {f"{cell}:{self._covariate}": 1.0} if model == "separate" else {}
+        return {"Intercept": 1.0, cell: 1.0}, {self._covariate: 1.0, **own_slope}
+
+    def _sections(self) -> list[Section]:
+        verdict = (
+            f"At the {100 * self._alpha:g}% level {_CONCLUSIONS[self.choice]}: {self.fit.formula}"
+        )
+        return [
+            Section("Tests of the slopes", self.tests, [verdict]),
+            Section("Lines", self.lines()),
+            *self.means()._sections(),
+        ]
+
+
+def ancova(
+    response: str,
+    factor: str,
+    covariate: str,
+    data: object,
+    *,
+    alpha: float = 0.05,
+    random: str | None = None,
+    **options: Any,
+) -> Ancova:
+    """Test whether the slopes are all zero and whether they are equal, and fit what follows.
+
+    Parameters
+    ----------
+    response, factor, covariate : str
+        Columns of `data`.
+    data : table
+        As for `lmm`.
+    alpha : float
+        The significance level of the tests that choose the model.
+    random : str, optional
+        Random terms to add to each model, such as `"(1|block)"`.
+    **options
+        Other options of `lmm`.
+    """
+    tail_share(alpha)
+    table = Table(data)
+    if not is_numeric(table.column(covariate)):
+        raise DataError(f"the covariate {covariate!r} must be a column of numbers")
+    y, a, x = (
+        name if name.isidentifier() else f"`{name}`" for name in (response, factor, covariate)
+    )
+    extra = f" + {random}" if random else ""
+    fitter = lmm if random or options.get("residual") else lm
+    options["factors"] = [factor, *(options.get("factors") or [])]
+    fits = {
+        "separate": fitter(f"{y} ~ {a} * {x}{extra}", data, **options),
+        "common": fitter(f"{y} ~ {a} + {x}{extra}", data, **options),
+    }
+    if len(fits["common"]._results.design.frame.factors[factor].levels) < 2:
+        raise DataError(f"the factor {factor!r} has only one level")
+    # The model without the covariate must still leave out the rows that lack it.
+    columns = {
+        name: pd.Series(table.column(name), index=table.index, copy=False) for name in table.names
+    }
+    columns[response] = columns[response].mask(np.asarray(pd.isna(table.column(covariate))))
+    fits["none"] = fitter(f"{y} ~ {a}{extra}", columns, **options)
+    return Ancova(fits, factor, covariate, alpha)

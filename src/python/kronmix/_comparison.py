@@ -1,0 +1,154 @@
+"""Choosing among models: likelihood-ratio tests, and a table of residual structures."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from kronmix._errors import (
+    ConvergenceWarning,
+    IdentifiabilityWarning,
+    ModelError,
+    SingularFitWarning,
+)
+from kronmix._fit import Fit
+from kronmix._formula.syntax import ResidualFactor, ResidualSpec, parse_residual
+from kronmix._inference.cautions import cautions
+from kronmix._inference.likelihood import (
+    RatioTest,
+    comparison,
+    count_parameters,
+    fit_measures,
+    ratio_test,
+)
+from kronmix._inference.results import Results
+from kronmix._model import lmm
+
+_MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
+# The structures of which each one is a special case, besides un.
+_SPECIAL_CASE_OF = {
+    "diag": ("csh", "arh1", "toeph", "ante1"),
+    "cs": ("csh", "hf", "arma11", "toep", "toeph"),
+    "csh": ("toeph",),
+    "ar1": ("arh1", "arma11", "toep", "toeph", "ante1"),
+    "arh1": ("toeph", "ante1"),
+    "arma11": ("toep", "toeph"),
+    "toep": ("toeph",),
+    "sppow": ("ante1",),
+    "spexp": ("ante1",),
+}
+
+
+def compare(*fits: Fit) -> pd.DataFrame:
+    """Tabulate fits of the same rows, each tested against the one before by likelihood ratio.
+
+    Returns
+    -------
+    DataFrame
+        `n_params deviance aic aicc bic chi2 chi2_df p mixture`. `mixture` is true where one
+        variance is tested at 0, so that p is from the equal mixture of two chi-squares. p is NaN
+        where two fits are evidently not nested.
+
+    Raises
+    ------
+    ModelError
+        For fits to different rows, or REML fits with different fixed effects.
+    """
+    if not fits or not all(isinstance(fit, Fit) for fit in fits):
+        raise TypeError("compare takes fits, as in compare(small, large)")
+    return comparison([fit._results for fit in fits])
+
+
+def compare_structures(
+    formula: str, data: object, structures: Sequence[str], **options: Any
+) -> pd.DataFrame:
+    """Fit a model with each of several residual structures, and tabulate the fits.
+
+    Parameters
+    ----------
+    formula, data
+        As for `lmm`.
+    structures : list of str
+        Values of `residual=`, such as `["cs(time | dog)", "un(time | dog)"]`.
+    **options
+        Other options of `lmm`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each structure: `n_params deviance aic aicc bic`; the likelihood-ratio test
+        `chi2 chi2_df p` within the structure `against`, the largest in the list that contains
+        it; `converged`, `singular`, and a `note` with any warning. A structure that cannot be
+        fitted has NaNs, and the reason in its note.
+    """
+    if isinstance(structures, str) or not len(structures):
+        raise TypeError("structures must be a list, such as ['cs(time | dog)', 'un(time | dog)']")
+    specs = {text: parse_residual(text) for text in structures}
+    fitted: dict[str, Results] = {}
+    rows: dict[str, dict[str, Any]] = {}
+    for text in specs:
+        rows[text] = {"against": "", "converged": False, "singular": False}
+        try:
+            results = _fit_quietly(formula, data, text, options)
+        except ModelError as error:
+            rows[text]["note"] = str(error)
+            continue
+        rows[text] |= {
+            "singular": results.core.singular,
+            "note": " ".join(note for note, _ in cautions(results)),
+        }
+        if results.core.converged:
+            fitted[text] = results
+            rows[text] |= fit_measures(results) | {"converged": True}
+    if len(counts := {results.design.n_rows for results in fitted.values()}) > 1:
+        raise ModelError(
+            f"the structures use different rows, from {min(counts):,} to {max(counts):,}. Drop the "
+            "rows that miss a variable of any of them."
+        )
+    for text, results in fitted.items():
+        wider = [
+            other
+            for other in fitted
+            if _is_within(specs[text], specs[other])
+            and count_parameters(fitted[other]) > count_parameters(results)
+        ]
+        if wider:
+            against = max(wider, key=lambda other: count_parameters(fitted[other]))
+            rows[text] |= ratio_test(results, fitted[against])._asdict() | {"against": against}
+    columns = [*_MEASURES, *RatioTest._fields[:3], "against", "converged", "singular", "note"]
+    return pd.DataFrame(
+        list(rows.values()), index=pd.Index(list(rows), name="residual"), columns=columns
+    )
+
+
+def _fit_quietly(formula: str, data: object, residual: str, options: dict[str, Any]) -> Results:
+    with warnings.catch_warnings():
+        for category in (ConvergenceWarning, SingularFitWarning, IdentifiabilityWarning):
+            warnings.simplefilter("ignore", category)
+        return lmm(formula, data, residual=residual, **options)._results
+
+
+def _is_within(small: ResidualSpec, large: ResidualSpec) -> bool:
+    """Return whether one structure is known to be a special case of another."""
+    if not set(small.by) <= set(large.by):
+        return False
+    if [factor.structure for factor in small.factors] == ["vc"]:
+        return True
+    return (
+        small.subject == large.subject
+        and len(small.factors) == len(large.factors)
+        and all(map(_factor_is_within, small.factors, large.factors))
+    )
+
+
+def _factor_is_within(small: ResidualFactor, large: ResidualFactor) -> bool:
+    if small.variables != large.variables and small.variables:
+        return False
+    bands = 1 if small.structure in ("vc", "diag") else small.bands
+    if large.bands and not 0 < bands <= large.bands:
+        return False
+    if large.structure == "ante1" and len(small.variables) > 1:
+        return False
+    wider = (small.structure, "un", *_SPECIAL_CASE_OF.get(small.structure, ()))
+    return small.structure == "vc" or large.structure in wider

@@ -1,0 +1,204 @@
+"""A model's terms, and the core's analysis of them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from kronmix import _core, _limits
+from kronmix._errors import DataError, FormulaError, IdentifiabilityWarning, ModelError
+from kronmix._formula.cells import Cells, CellStore
+from kronmix._formula.frame import Frame
+from kronmix._formula.random_terms import RandomTerm, build_random_terms
+from kronmix._formula.residual import ResidualTerm
+from kronmix._formula.syntax import Formula, ResidualSpec
+from kronmix._formula.terms import Term
+from kronmix._messages import listed, unknown, warn
+from kronmix._types import Floats
+
+
+class Design:
+    """All of a model but its response: what the core was told, and the labels that go with it."""
+
+    def __init__(self, formula: Formula, residual: ResidualSpec | None, frame: Frame) -> None:
+        self.formula, self.frame = formula, frame
+        self.n_rows = frame.n_rows
+        self.store = store = CellStore(frame.factors)
+        self.fixed: list[Term] = []
+        self.n_columns = 0
+        for variables in formula.fixed:
+            term = Term(variables, frame, store, self.n_columns)
+            self.fixed.append(term)
+            self.n_columns = term.stop
+        if self.n_columns > _limits.FIXED_COLUMNS:
+            self._refuse_width()
+        self.random = build_random_terms(formula.random, frame, store)
+        self.residual = ResidualTerm(residual, frame, store) if residual else None
+        self.weights = None if frame.weights is None else frame.numbers(frame.weights)
+        self.core = _core.Model(
+            self.n_rows,
+            self.core_fixed_terms(),
+            [term.to_core(frame) for term in self.random],
+            self.residual.core if self.residual else None,
+            self.weights,
+        )
+        self.rank = self.core.rank
+
+    def core_fixed_terms(self) -> list[_core.FixedTerm]:
+        """Describe the fixed terms to the core."""
+        return [
+            _core.FixedTerm(
+                term.cells.codes if term.cells else None,
+                term.n_cells,
+                term.products(self.frame.covariates),
+            )
+            for term in self.fixed
+        ]
+
+    def check(self) -> None:
+        """Refuse a design that cannot be fitted, and warn of terms that add nothing."""
+        if self.n_rows <= self.rank:
+            raise ModelError(
+                f"the {self.rank:,} fixed effects use up all {self.n_rows:,} rows, and leave none "
+                "for the residual variance. Drop a term, such as the highest interaction."
+            )
+        if self.residual is None and self.weights is None:
+            for random in self.random:
+                _refuse_row_effects(random, self.n_rows)
+        if self.rank < self.n_columns and (aliased := self._aliased()):
+            note = (
+                f"{listed(aliased)} cannot be told from the terms before, and "
+                f"{'gets' if len(aliased) == 1 else 'get'} no estimate."
+            )
+            self.frame.notes.append(note)
+            warn(note, IdentifiabilityWarning)
+
+    def without_offset(self, response: Floats) -> Floats:
+        """Return what the core is to fit."""
+        return (
+            response - self.frame.total(self.formula.offsets) if self.formula.offsets else response
+        )
+
+    @property
+    def subjects(self) -> Cells | None:
+        """The subjects of the residual structure, or else the levels of the first random term."""
+        if self.residual and self.residual.subjects:
+            return self.residual.subjects
+        return self.random[0].grouping if self.random else None
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        """The names of the columns of the every-level X."""
+        return [name for term in self.fixed for name in term.every_level_labels(self.frame)]
+
+    @cached_property
+    def random_starts(self) -> list[int]:
+        """Where each random term's effects start after the fixed ones, and where the last end."""
+        sizes = [term.n_levels * len(term.effects) for term in self.random]
+        return np.cumsum([self.n_columns, *sizes]).tolist()  # type: ignore[no-any-return]
+
+    @cached_property
+    def parameters(self) -> list[_core.Parameter]:
+        """The covariance parameters, as the core describes them."""
+        return self.core.parameters
+
+    @cached_property
+    def parameter_labels(self) -> list[tuple[str, str]]:
+        """The group and name of each covariance parameter."""
+        residual = self.residual
+        places = (
+            [cells.labels() if cells else [""] for cells in residual.positions]
+            if residual
+            else [[""]]
+        )
+        labels = []
+        for each in self.parameters:
+            if each.term >= 0:
+                group, positions = self.random[each.term].name, self.random[each.term].effects
+            else:
+                group = residual.names[each.group] if residual else "Residual"
+                positions = places[each.factor]
+            named = "{" in each.name
+            name = (
+                each.name.format(positions[each.first], positions[each.second])
+                if named
+                else each.name
+            )
+            labels.append((group, name))
+        if residual is None or len(set(labels)) == len(labels):
+            return labels
+        # The factors of a product may each have a rho.
+        variables = [":".join(factor.variables) for factor in residual.spec.factors]
+        return [
+            (
+                group,
+                f"{name}[{variables[each.factor]}]" if labels.count((group, name)) > 1 else name,
+            )
+            for (group, name), each in zip(labels, self.parameters, strict=True)
+        ]
+
+    def term(self, name: str) -> Term:
+        """Return a fixed term. Its variables may be in any order, and `a` stands for `C(a)`."""
+        wanted = [set(self.frame.names_for(part.strip(" `"))) for part in str(name).split(":")]
+        for term in self.fixed:
+            if name == term.name:
+                return term
+        for term in self.fixed:
+            if len(wanted) == len(term.variables) and all(
+                any(variable in names for names in wanted) for variable in term.variables
+            ):
+                return term
+        raise FormulaError(unknown("fixed term", name, (term.name for term in self.fixed)))
+
+    def dense_columns(self) -> Floats:
+        """Return the independent columns of the every-level X."""
+        _limits.check_limit(self.n_rows * self.rank, _limits.DENSE_ENTRIES, "values in a dense X")
+        matrix = np.empty((self.n_rows, self.rank), order="F")
+        independent = self.core.independent
+        for term in self.fixed:
+            products = term.products(self.frame.covariates)
+            for place in np.flatnonzero((independent >= term.start) & (independent < term.stop)):
+                cell, covariate = divmod(independent[place] - term.start, term.width)
+                matrix[:, place] = products[covariate] if products else 1.0
+                if term.cells:
+                    matrix[term.cells.codes != cell, place] = 0.0
+        return matrix
+
+    def _refuse_width(self) -> None:
+        widest = max(self.fixed, key=lambda term: term.stop - term.start)
+        _limits.check_limit(
+            self.n_columns,
+            _limits.FIXED_COLUMNS,
+            "columns of fixed effects",
+            f"{widest.name} alone has {widest.stop - widest.start:,}. A factor with that many "
+            "levels belongs in a random term, as in (1|id).",
+        )
+
+    def _aliased(self) -> list[str]:
+        """Name the covariates, and the whole terms, that earlier terms span."""
+        kept = set(self.core.independent.tolist())
+        names = []
+        for term in self.fixed:
+            columns = range(term.start, term.stop)
+            if not term.factors:
+                names += [self.column_names[j] for j in columns if j not in kept]
+            elif kept.isdisjoint(columns):
+                names.append(term.name)
+        return names
+
+
+def _refuse_row_effects(term: RandomTerm, n_rows: int) -> None:
+    if term.n_levels == n_rows and term.spec.effects == ((),) and not (term.loading or term.by):
+        raise ModelError(
+            f"the grouping factor {term.name!r} has a level for each of the {n_rows:,} rows, so "
+            "its variance cannot be told from the residual's. Drop the random term."
+        )
+
+
+def check_response(values: Floats, name: str) -> None:
+    """Refuse a response with no variation."""
+    if values[0] == values[-1] and values.min() == values.max():
+        raise DataError(
+            f"the response {name!r} is {values[0]:g} in every row: there is nothing to fit"
+        )

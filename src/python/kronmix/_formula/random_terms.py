@@ -1,0 +1,186 @@
+"""The G side: random terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from kronmix import _core, _limits
+from kronmix._errors import DataError, FormulaError, ModelError
+from kronmix._formula.cells import Cells, CellStore
+from kronmix._formula.contrasts import Block, code_terms
+from kronmix._formula.frame import Frame, Loading
+from kronmix._formula.structures import build_structure, structure_over
+from kronmix._formula.syntax import Names, RandomSpec, traits
+from kronmix._formula.table import Labels
+from kronmix._formula.terms import Term
+from kronmix._formula.variables import as_factor
+from kronmix._types import Codes, Floats, Indices
+
+
+@dataclass(slots=True)
+class RandomTerm:
+    """One covariance matrix among some effects, drawn anew for each level of a grouping."""
+
+    name: str
+    spec: RandomSpec
+    grouping: Cells
+    loading: Loading | None
+    structure: _core.Structure
+    effects: list[str]
+    blocks: list[Block]  # the effects, unless they are the indicators of `positions`
+    positions: Cells | None = None
+    by: tuple[Cells, int] | None = None  # the one group of rows that the term acts on
+
+    @property
+    def codes(self) -> Codes:
+        """Each row's level."""
+        return self.loading.codes if self.loading else self.grouping.codes
+
+    @property
+    def n_levels(self) -> int:
+        """The number of levels that the core knows."""
+        return self.loading.root.shape[0] if self.loading else self.grouping.size
+
+    def shown_levels(self) -> tuple[Indices, Labels]:
+        """Return the levels whose effects are reported, and their labels."""
+        if self.loading:
+            return np.arange(len(self.loading.levels)), self.loading.levels.astype(str)
+        levels = np.arange(self.n_levels)
+        if self.by:
+            levels = np.unique(self.codes[self.by[0].codes == self.by[1]]).astype(np.intp)
+        return levels, pd.Index(self.grouping.labels())[levels]
+
+    def covariates(self, frame: Frame) -> list[Floats | None]:
+        """Return each effect's column on the rows of `frame`. None stands for ones."""
+        levels = {name: factor.codes for name, factor in frame.factors.items()}
+        columns: list[Floats | None] = []
+        if self.positions:
+            place = self.positions.locate(levels)
+            columns += [(place == i).astype(np.float64) for i in range(self.positions.size)]
+        for block in self.blocks:
+            products: Sequence[Floats | None] = block.term.products(frame.covariates) or [None]
+            if not block.weights:
+                columns += products
+                continue
+            for coded in block.values(levels, frame.n_rows).T:
+                columns += [coded.copy() if each is None else coded * each for each in products]
+        if self.by:
+            inside = (self.by[0].locate(levels) == self.by[1]).astype(np.float64)
+            return [inside if column is None else inside * column for column in columns]
+        return columns
+
+    def to_core(self, frame: Frame) -> _core.RandomTerm:
+        """Describe the term to the core."""
+        root = sparse_rows(self.loading.root) if self.loading else None
+        return _core.RandomTerm(
+            self.codes, self.n_levels, self.covariates(frame), self.structure, root
+        )
+
+
+def sparse_rows(matrix: scipy.sparse.csr_array[np.float64]) -> tuple[Codes, Codes, Floats, int]:
+    """Return a sparse matrix in the form that the core takes."""
+    matrix.sum_duplicates()
+    pointers, columns = (np.asarray(each, np.int32) for each in (matrix.indptr, matrix.indices))
+    return pointers, columns, np.asarray(matrix.data, np.float64), matrix.shape[1]
+
+
+def by_label(cells: Cells) -> list[str]:
+    """Return a suffix for each group of `by=`, as in "[arm=B]"."""
+    _limits.check_limit(cells.size, _limits.STRUCTURE_GROUPS, "groups in by=")
+    variables = ":".join(factor.name for factor in cells.factors)
+    return [f"[{variables}={label}]" for label in cells.labels()]
+
+
+def build_random_terms(
+    specs: Sequence[RandomSpec], frame: Frame, store: CellStore
+) -> list[RandomTerm]:
+    """Build the terms, one for each group where there is a `by=`."""
+    terms: list[RandomTerm] = []
+    for spec in specs:
+        for term in _split_by_group(_build(spec, frame, store), frame, store):
+            # Terms of one grouping share its name, unless their labels would then collide.
+            name, copies = term.name, 0
+            while term.name == "Residual" or any(_collide(term, other) for other in terms):
+                copies += 1
+                term.name = f"{name}.{copies}"
+            terms.append(term)
+    return terms
+
+
+def _collide(term: RandomTerm, other: RandomTerm) -> bool:
+    if term.name != other.name:
+        return False
+    named_by_effect = {term.spec.structure, other.spec.structure} <= {"", "un", "diag"}
+    return not named_by_effect or not set(term.effects).isdisjoint(other.effects)
+
+
+def _split_by_group(term: RandomTerm, frame: Frame, store: CellStore) -> Iterator[RandomTerm]:
+    groups = store.get(term.spec.by)
+    entries = frame.n_rows * len(term.effects) * (groups.size if groups else 1)
+    _limits.check_limit(entries, _limits.DENSE_ENTRIES, f"values in the random term of {term.name}")
+    if groups is None:
+        yield term
+        return
+    for group, suffix in enumerate(by_label(groups)):
+        yield replace(term, name=term.name + suffix, by=(groups, group))
+
+
+def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
+    name, grouping = ":".join(spec.group), store[spec.group]
+    loading = frame.loadings.get(name)
+    places = _placing_variables(spec, frame)
+    if places:
+        for variable in places:
+            if variable not in frame.factors:
+                frame.factors[variable] = as_factor(variable, frame.numbers(variable))
+        cells = store[places]
+        _check_width(cells.size, name)
+        structure = structure_over(spec.structure, cells, spec.bands, frame)
+        effects = [f"{':'.join(places)}[{label}]" for label in cells.labels()]
+        return RandomTerm(name, spec, grouping, loading, structure, effects, [], cells)
+
+    terms = [Term(variables, frame, store) for variables in spec.effects]
+    if spec.structure and any(term.factors and not term.covariates for term in terms):
+        terms = [term for term in terms if term.variables]  # a factor's levels span the intercept
+    _check_width(sum(term.stop for term in terms), name)
+    blocks = code_terms(terms, frame, "full" if spec.structure else "treatment")
+    effects = [label for block in blocks for label in block.labels]
+    if grouping.size < 2 and loading is None and (len(effects) == 1 or not spec.structure):
+        raise DataError(
+            f"the grouping factor {name!r} has only one level, {grouping.label_at(0)!r}, so its "
+            "variance cannot be estimated. Drop the random term."
+        )
+    if not effects:
+        raise ModelError(f"the random term of {name!r} has no effects: its factor has one level")
+    kind = spec.structure or ("un" if len(effects) > 1 else "diag")
+    structure = build_structure(kind, len(effects), spec.bands, f"the random term of {name}")
+    return RandomTerm(name, spec, grouping, loading, structure, effects, blocks)
+
+
+def _placing_variables(spec: RandomSpec, frame: Frame) -> Names:
+    """Return the variables whose levels are the positions of an ordered or spatial structure."""
+    if not spec.structure:
+        return ()
+    kind = traits(spec.structure, spec.bands)
+    terms = [term for term in spec.effects if term]
+    names = tuple(dict.fromkeys(name for term in terms for name in term))
+    single = all(
+        len(frame.covariates[name].columns) == 1 for name in names if name in frame.covariates
+    )
+    if kind.spatial and not (names and single):
+        raise FormulaError(f"{spec.structure} needs coordinates: {spec.structure}(x + y | field)")
+    return names if kind.spatial or (kind.ordered and len(names) == 1 and single) else ()
+
+
+def _check_width(count: int, name: str) -> None:
+    _limits.check_limit(
+        count,
+        _limits.RANDOM_COVARIATES,
+        f"effects for each level of {name}",
+        "For a factor with many levels, write (1|g:f) in place of (f|g).",
+    )

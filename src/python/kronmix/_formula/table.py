@@ -1,0 +1,102 @@
+"""Reading columns from any kind of table."""
+
+from collections.abc import Mapping, Sized
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from kronmix._errors import DataError, FormulaError
+from kronmix._messages import unknown
+
+Labels: TypeAlias = "pd.Index[Any]"
+Column: TypeAlias = Any  # a NumPy array, or a pandas extension array
+
+
+class Table:
+    """A pandas, Polars or Arrow table, or a mapping of names to arrays. Columns are not copied."""
+
+    def __init__(self, data: object) -> None:
+        self._data: Any = data
+        self.names: Any
+        self.index: Labels
+        if isinstance(data, pd.DataFrame):
+            self.names, self.index = data.columns, data.index
+        elif isinstance(data, Mapping):
+            self.names, self.index = data.keys(), _common_index(data)
+        else:
+            import narwhals
+
+            self._data = narwhals.from_native(self._data, eager_only=True, pass_through=True)
+            if not isinstance(self._data, narwhals.DataFrame):
+                raise TypeError(
+                    "data must be a pandas, Polars or Arrow table, or a dict of arrays, "
+                    f"not {type(data).__name__}"
+                )
+            self.names, self.index = self._data.columns, pd.RangeIndex(len(self._data))
+
+    def column(self, name: str) -> Column:
+        """Return the named column, which nothing may write to."""
+        if name not in self.names:
+            raise FormulaError(unknown("column", name, self.names))
+        if isinstance(self._data, pd.DataFrame):
+            return as_column(_pandas_column(self._data, name))
+        if isinstance(self._data, Mapping):
+            return as_column(self._data[name])
+        return _narwhals_column(self._data[name])
+
+
+def as_column(values: Any) -> Column:
+    """Return a Series, list or array as a NumPy array or a pandas extension array."""
+    if type(values) is np.ndarray or isinstance(values, pd.Categorical):
+        return values
+    if isinstance(values, pd.Series | pd.Index):
+        values = values.array
+    if isinstance(values, pd.arrays.NumpyExtensionArray):
+        return np.asarray(values)
+    if isinstance(values, pd.api.extensions.ExtensionArray):
+        if isinstance(values.dtype, pd.ArrowDtype) and "dictionary" in values.dtype.name:
+            return values.__arrow_array__().to_pandas().array  # type: ignore[attr-defined]
+        return values
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    return (
+        np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asarray(values)
+    )
+
+
+def _pandas_column(data: pd.DataFrame, name: str) -> Any:
+    place = data.columns.get_loc(name)
+    if not isinstance(place, int | np.integer):
+        raise DataError(f"the data have more than one column named {name!r}")
+    # Building a Series takes as long as a small fit, so go round it where pandas allows.
+    direct = getattr(type(data), "_get_column_array", None)
+    return direct(data, place) if direct else data[name]
+
+
+def _narwhals_column(series: Any) -> Column:
+    import narwhals
+
+    if series.dtype in (narwhals.Enum, narwhals.Categorical):
+        text = series.cast(narwhals.String).to_numpy()
+        # Polars keeps an order only for an Enum.
+        if series.dtype == narwhals.Categorical and series.implementation.is_polars():
+            return text
+        return pd.Categorical(text, series.cat.get_categories().to_list())
+    return series.to_numpy()
+
+
+def _common_index(data: Mapping[Any, Any]) -> Labels:
+    """Return the index of a mapping's columns, which must line up."""
+    lengths = {
+        name: len(values)
+        for name, values in data.items()
+        if pd.api.types.is_list_like(values) and isinstance(values, Sized)
+    }
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name!r} has {length}" for name, length in lengths.items())
+        raise DataError(f"the columns differ in length: {found}")
+    indexes = [values.index for values in data.values() if isinstance(values, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise DataError("the Series in the data have different indexes; align them first")
+    return indexes[0] if indexes else pd.RangeIndex(max(lengths.values(), default=0))

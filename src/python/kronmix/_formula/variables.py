@@ -1,0 +1,157 @@
+"""Factors and covariates: the two forms that every variable takes."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kronmix._errors import DataError, FormulaError
+from kronmix._formula.table import Column, Labels
+from kronmix._messages import unknown
+from kronmix._types import Codes, Floats, Indices, Integers
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+class Contrast(NamedTuple):
+    """A coding of a factor: a row for each level, and a column for each of `labels`."""
+
+    matrix: Floats
+    labels: list[str]
+
+
+@dataclass(slots=True)
+class Factor:
+    """A level for each row, or -1 where it is missing."""
+
+    name: str
+    codes: Codes
+    levels: Labels
+    declared: bool = False  # the user chose the order of the levels
+    steps: Indices | None = None  # each level's place among those there were, if some have gone
+    contrast: Contrast | None = None
+    _labels: list[str] | None = field(default=None, init=False, repr=False)
+
+    @property
+    def labels(self) -> list[str]:
+        """The levels as text."""
+        if self._labels is None:
+            self._labels = list(map(str, self.levels.tolist()))
+        return self._labels
+
+    def without_unused(self) -> "Factor":
+        """Drop the levels that no row has. No code may be missing."""
+        codes, used = compress(self.codes, len(self.levels))
+        if len(used) == len(self.levels):
+            return self
+        return replace(self, codes=codes, levels=self.levels[used], steps=used)
+
+    def match(self, values: Labels) -> Indices:
+        """Return the level of each value, or -1. A number and its text are the same level."""
+        if self.levels.dtype.kind in "iuf" and values.dtype.kind in "iuf":
+            return self.levels.get_indexer(values)
+        return pd.Index(self.labels).get_indexer(pd.Index(list(map(_text, values.tolist()))))
+
+    def level(self, value: object) -> int:
+        """Return the code of one level, which must exist."""
+        code = int(self.match(pd.Index([value]))[0])
+        if code < 0:
+            raise FormulaError(unknown(f"level of {self.name}", value, self.labels))
+        return code
+
+    def numbers(self) -> Floats | None:
+        """Return the levels as numbers, if they all are."""
+        if self.levels.dtype.kind in "mM":
+            return np.asarray((self.levels - self.levels[0]) / pd.Timedelta(days=1), dtype=float)
+        values = np.asarray(pd.to_numeric(self.levels.to_numpy(), errors="coerce"), np.float64)
+        return values if np.isfinite(values).all() else None
+
+
+class Covariate(NamedTuple):
+    """One column of numbers, or the several of a basis such as `poly(x, 2)`."""
+
+    name: str
+    columns: list[Floats]
+    labels: list[str]
+
+
+def compress(keys: Integers, size: int) -> tuple[Codes, Indices]:
+    """Return the rank of each key, all below `size`, among the distinct ones; and those."""
+    if size > 8 * len(keys) + 1024:
+        used, codes = np.unique(keys, return_inverse=True)
+        return codes.astype(np.int32), used.astype(np.intp)
+    seen = np.zeros(size, dtype=bool)
+    seen.put(keys, True)
+    used = seen.nonzero()[0]
+    if len(used) == size:
+        return keys.astype(np.int32, copy=False), used
+    lookup = np.empty(size, dtype=np.int32)
+    lookup[used] = np.arange(len(used))
+    return lookup.take(keys), used
+
+
+def is_numeric(column: Column) -> bool:
+    """Return whether a column holds numbers alone, and so is a covariate unless declared."""
+    if isinstance(column, pd.Categorical):
+        return False
+    kind = column.dtype.kind
+    return kind in "iuf" or (kind == "O" and pd.api.types.infer_dtype(column) in _NUMBERS)
+
+
+def as_floats(column: Column) -> Floats:
+    """Return a copy of a column of numbers, with NaN where one is missing."""
+    if isinstance(column, np.ndarray) and column.dtype.kind != "O":
+        return np.array(column, dtype=np.float64, order="C")
+    values = pd.Series(column, copy=False).to_numpy(dtype=np.float64, na_value=np.nan)
+    return np.array(values)
+
+
+def as_factor(name: str, column: Column) -> Factor:
+    """Code a column by its levels: a categorical's own, or else the sorted values."""
+    if isinstance(column, pd.Categorical):
+        levels = _whole(column.dtype.categories)
+        return Factor(name, column.codes.astype(np.int32), levels, declared=True)
+    if isinstance(column, np.ndarray) and column.dtype.kind == "i" and len(column):
+        low, high = int(column.min()), int(column.max())
+        if high - low < min(8 * len(column), 2**31 - 1):
+            codes, used = compress(column.astype(np.int64, copy=False) - low, high - low + 1)
+            return Factor(name, codes, pd.Index(used + low, copy=False))
+    try:
+        first_seen, distinct = pd.factorize(column)
+    except TypeError as error:
+        raise DataError(f"the values of {name!r} cannot be levels of a factor: {error}") from None
+    values = pd.Index(distinct, tupleize_cols=False).infer_objects()
+    if values.dtype.kind in "OU":
+        ranks, levels = _sorted_text(values)
+    else:
+        levels = values.sort_values()
+        ranks = levels.get_indexer(values)
+    return Factor(name, np.append(ranks, -1).astype(np.int32).take(first_seen), _whole(levels))
+
+
+def _sorted_text(values: Labels) -> tuple[Indices, Labels]:
+    """Rank labels as text, or by value if all are numbers. A blank label is missing."""
+    text = np.array([_text(each) for each in values.tolist()], dtype=object)
+    text[[not each.strip() for each in text]] = None
+    ranks, levels = pd.factorize(text, sort=True)
+    try:
+        order = np.argsort(levels.astype(np.float64), kind="stable")
+    except ValueError:
+        return ranks, pd.Index(levels, dtype=object)
+    return np.append(np.argsort(order), -1)[ranks], pd.Index(levels[order], dtype=object)
+
+
+def _whole(levels: Labels) -> Labels:
+    """Turn 15.0 back into 15: one missing value is enough to make a column of floats."""
+    if levels.dtype.kind != "f":
+        return levels
+    values = levels.to_numpy(dtype=np.float64)
+    whole = (np.abs(values) < 2**53).all() and (values == np.rint(values)).all()
+    return pd.Index(values.astype(np.int64)) if whole else levels
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -1,0 +1,1 @@
+"""Tests, estimates and predictions, computed from the plain results of a fit."""

@@ -1,0 +1,56 @@
+"""What the user must be told about a fit, in the terms of their model."""
+
+import numpy as np
+
+from kronmix._errors import ConvergenceWarning, IdentifiabilityWarning, SingularFitWarning
+from kronmix._inference.results import Results
+from kronmix._messages import listed
+from kronmix._types import Flags
+
+
+def cautions(results: Results) -> list[tuple[str, type[Warning]]]:
+    """Return each warning's message and category."""
+    core = results.core
+    found: list[tuple[str, type[Warning]]] = []
+    if not core.converged:
+        message = (
+            f"the search stopped after {core.iterations} steps, short of an optimum: "
+            f"{core.stop_reason}. Do not rely on the estimates; try a simpler covariance model."
+        )
+        found.append((message, ConvergenceWarning))
+    if core.singular:
+        found.append((_boundary(results), SingularFitWarning))
+    if core.indefinite:
+        terms = listed([results.design.random[k].name for k in core.indefinite])
+        message = f"the estimated variance of {terms} is negative, and is reported as it is."
+        found.append((message, SingularFitWarning))
+    if np.count_nonzero(core.unidentified):
+        message = (
+            f"the data cannot identify {_named(results, core.unidentified)}: other values fit as "
+            "well, so those shown are arbitrary. Drop a term, or choose a simpler structure."
+        )
+        found.append((message, IdentifiabilityWarning))
+    return found
+
+
+def _boundary(results: Results) -> str:
+    core, design = results.core, results.design
+    zero = core.on_bound & (core.parameters == 0)
+    reasons = [
+        f"{_named(results, flags)} {'is' if flags.sum() == 1 else 'are'} {where}"
+        for flags, where in ((zero, "0"), (core.on_bound & ~zero, "on a bound"))
+        if flags.any()
+    ]
+    for term, group, rank in core.deficient:
+        residual = design.residual.names[group] if design.residual else "Residual"
+        name = design.random[term].name if term >= 0 else residual
+        reasons.append(f"the covariance matrix of {name!r} has rank {rank}")
+    return (
+        f"the fit is singular: {'; '.join(reasons) or 'a covariance matrix is not of full rank'}. "
+        "This is a valid optimum on the boundary; a simpler model may fit as well."
+    )
+
+
+def _named(results: Results, flags: Flags) -> str:
+    labels = results.design.parameter_labels
+    return listed([" ".join(labels[i]) for i in np.flatnonzero(flags)], 8)

@@ -1,0 +1,75 @@
+"""The coefficients of each coding, as estimable functions of the every-level parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kronmix._formula.contrasts import code_terms
+from kronmix._formula.terms import Term
+from kronmix._inference.elimination import leading_columns
+from kronmix._inference.estimability import RowSpace
+from kronmix._types import Floats, Indices
+
+CODINGS = ("treatment", "sum", "sas", "moore-penrose")
+
+
+class Coefficients(NamedTuple):
+    """The rows of `coef`. Those in `kept` have a function; the others are aliased."""
+
+    names: list[str]
+    terms: list[Term]
+    kept: Indices
+    functions: Floats | None  # None when the coefficients are the parameters themselves
+    aliased_value: float
+
+    def apply(self, values: Floats) -> Floats:
+        """Map a vector, or the rows of a matrix, from the parameters to the kept coefficients."""
+        return values if self.functions is None else self.functions @ values
+
+    def spread(self, values: Floats, fill: float = np.nan) -> Floats:
+        """Put `fill` in the rows of the aliased coefficients."""
+        if len(self.kept) == len(self.names):
+            return values
+        full = np.full((len(self.names), *values.shape[1:]), fill)
+        full[self.kept] = values
+        return full
+
+
+def coefficients(space: RowSpace, coding: str) -> Coefficients:
+    """Return the coefficients that `coding` shows."""
+    design = space.design
+    has_factors = any(term.factors for term in design.fixed)
+    if has_factors and coding in ("treatment", "sum"):
+        return _by_contrasts(space, coding)
+    names = design.column_names
+    terms = [term for term in design.fixed for _ in range(term.start, term.stop)]
+    if space.full_rank:
+        return Coefficients(names, terms, np.arange(len(names)), None, 0.0)
+    if coding == "moore-penrose":
+        basis = np.linalg.qr(space.general.T)[0]
+        return Coefficients(names, terms, np.arange(len(names)), basis @ basis.T, 0.0)
+    return Coefficients(
+        names, terms, space.independent, space.general, 0.0 if coding == "sas" else np.nan
+    )
+
+
+def _by_contrasts(space: RowSpace, coding: str) -> Coefficients:
+    """Write the coded columns in the independent ones, X_coded = X_independent M, and invert M."""
+    names: list[str] = []
+    terms: list[Term] = []
+    pieces = []
+    for block in code_terms(space.design.fixed, space.design.frame, coding):
+        term = block.term
+        piece = space.general[:, term.columns]
+        if term.cells:
+            values = block.values(term.cells.levels(), term.n_cells)
+            piece = piece @ (values if term.width == 1 else np.kron(values, np.eye(term.width)))
+        pieces.append(piece)
+        names += block.labels
+        terms += [term] * len(block.labels)
+    mapping = np.concatenate(pieces, axis=1)
+    kept = np.arange(len(names))
+    if len(names) > space.design.rank:
+        kept = leading_columns(mapping * space.scale[space.independent, None])
+    functions = np.asarray(np.linalg.solve(mapping[:, kept], space.general), np.float64)
+    return Coefficients(names, terms, kept, functions, np.nan)

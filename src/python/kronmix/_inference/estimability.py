@@ -1,0 +1,173 @@
+"""The estimable functions of a design: the general form, and SAS's types 1 to 4."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kronmix._formula.design import Design
+from kronmix._formula.terms import Term
+from kronmix._inference.elimination import NEGLIGIBLE, binary_scale, leading_columns, reduce_rows
+from kronmix._messages import check_choice
+from kronmix._types import Flags, Floats, Indices
+
+_TOLERANCE = 1e-7  # relative, so that a third may be typed with eight digits
+_ROWS_AT_ONCE = 20_000
+
+
+class RowSpace:
+    """The row space of the every-level X. It depends on no response and no covariance."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.full_rank = design.rank == design.n_columns
+
+    @cached_property
+    def independent(self) -> Indices:
+        """The columns that have a free symbol."""
+        return self.design.core.independent
+
+    @cached_property
+    def triangle(self) -> Floats:
+        """R, with R'R = X'WX."""
+        return self.design.core.triangle()
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The length of each column of X, to a power of two."""
+        return binary_scale(np.sqrt(np.einsum("ij,ij->j", self.triangle, self.triangle)))
+
+    @cached_property
+    def general(self) -> Floats:
+        """The general form H: each column of X as a combination of the independent ones."""
+        if self.full_rank:
+            return np.eye(self.design.rank)
+        form = self.design.core.general_form()
+        whole = np.rint(form) + 0.0
+        return np.where(np.abs(form - whole) * self._rescaling < NEGLIGIBLE, whole, form)
+
+    @property
+    def _rescaling(self) -> Floats:
+        """The factors that give H for columns of unit length."""
+        return self.scale[self.independent, None] / self.scale
+
+    @cached_property
+    def _scaled(self) -> Floats:
+        return self.general * self._rescaling
+
+    @cached_property
+    def _null_space(self) -> tuple[Floats, Floats]:
+        """A basis N with XN = 0, and how far from 0 each entry of L may move LN by rounding."""
+        aliased = np.setdiff1d(np.arange(self.design.n_columns), self.independent)
+        basis = np.zeros((self.design.n_columns, len(aliased)))
+        basis[self.independent] = -self.general[:, aliased]
+        basis[aliased, np.arange(len(aliased))] = 1.0
+        return basis, _TOLERANCE * np.abs(basis) + 1e-13 * self.scale[aliased] / self.scale[:, None]
+
+    def estimable(self, functions: Any) -> Flags:
+        """Return whether each row, dense or sparse, is estimable."""
+        verdicts = np.ones(functions.shape[0], dtype=bool)
+        if not self.full_rank:
+            basis, slack = self._null_space
+            for start in range(0, len(verdicts), _ROWS_AT_ONCE):
+                rows = functions[start : start + _ROWS_AT_ONCE]
+                within = np.abs(rows @ basis) <= abs(rows) @ slack
+                verdicts[start : start + _ROWS_AT_ONCE] = within.all(axis=1)
+        return verdicts
+
+    def leading(self, columns: Indices) -> Indices:
+        """Return those of these columns of X that are not combinations of earlier ones."""
+        return columns if self.full_rank else columns[leading_columns(self._scaled[:, columns])]
+
+    def leading_rows(self, functions: Floats) -> Indices:
+        """Return the rows that are not combinations of earlier ones."""
+        scaled = functions.copy()
+        scaled[:, : self.design.n_columns] /= self.scale
+        return leading_columns((scaled / binary_scale(np.abs(scaled).max(axis=0))).T)
+
+    def hypothesis(self, term: Term, kind: int) -> tuple[Floats, Indices]:
+        """Return a term's functions of type `kind`, and the column of each one's free symbol."""
+        check_choice("type", kind, (1, 2, 3, 4))
+        if kind == 1:
+            return self._adjusted(term, np.arange(term.start))
+        # -1 for the terms that do not contain this one, 0 for itself, 1 for those that do.
+        role = np.full(self.design.n_columns, -1)
+        role[term.columns] = 0
+        for other in self.design.fixed:
+            if other.contains(term):
+                role[other.columns] = 1
+        if kind == 2:
+            return self._adjusted(term, np.flatnonzero(role < 0))
+        own, symbols, containing = self._free_of_others(role)
+        if len(containing) and len(own):
+            own = (
+                own - np.linalg.solve(containing @ containing.T, containing @ own.T).T @ containing
+            )
+            if kind == 4:
+                own = self._over_shared_cells(term, own, containing)
+        return own, symbols
+
+    def _adjusted(self, term: Term, before: Indices) -> tuple[Floats, Indices]:
+        """Return the reduced rows of X_A'MX, where M projects off the columns `before`."""
+        kept = self.leading(np.concatenate([before, np.arange(term.start, term.stop)]))
+        own = (kept >= term.start) & (kept < term.stop)
+        rotated = np.linalg.qr(self.triangle[:, kept])[0][:, own].T @ self.triangle
+        rows = np.linalg.solve(np.triu(rotated[:, kept[own]]), rotated)
+        rows[:, before] = 0.0
+        rows[:, kept[own]] = np.eye(len(rows))
+        return np.asarray(rows, np.float64), kept[own]
+
+    def _free_of_others(self, role: Indices) -> tuple[Floats, Indices, Floats]:
+        """Return the functions that are 0 on the other terms: the term's own, and the rest."""
+        pivots = self.independent
+        row_role = role[pivots]
+        own, containing = self.general[row_role == 0], self.general[row_role > 0]
+        if not (own[:, role < 0].any() or containing[:, role <= 0].any()):
+            return own, pivots[row_role == 0], containing
+        rows, pivots = reduce_rows(self._scaled[row_role >= 0], np.argsort(role, kind="stable"))
+        rows = rows * self.scale / self.scale[pivots, None]
+        return rows[role[pivots] == 0], pivots[role[pivots] == 0], rows[role[pivots] > 0]
+
+    def _over_shared_cells(self, term: Term, rows: Floats, containing: Floats) -> Floats:
+        """Turn type 3 rows into type 4: 0 on the containing cells of each level that has 0."""
+        parent = np.full(self.design.n_columns, -1)
+        for other in self.design.fixed:
+            if other.cells and other.contains(term):
+                cells = (
+                    term.cells.locate(other.cells.levels()) if term.cells else [0] * other.n_cells
+                )
+                parent[other.columns] = np.repeat(cells, other.width)
+        basis = np.linalg.qr(containing.T)[0]
+        for row in rows:
+            unused = (np.abs(row[term.columns]) < NEGLIGIBLE).reshape(-1, term.width).all(axis=1)
+            zero = np.append(unused, False)[parent]
+            if np.abs(row[zero]).max(initial=0.0) > NEGLIGIBLE:
+                moved = row - basis @ np.linalg.lstsq(basis[zero], row[zero], rcond=NEGLIGIBLE)[0]
+                if np.abs(moved[zero]).max() < NEGLIGIBLE:
+                    row[:] = moved
+        return rows
+
+    def table(self, kind: int | None, term: str | None) -> pd.DataFrame:
+        """Lay out functions as SAS prints them: a column for each free symbol."""
+        if kind is None and term is None:
+            rows, symbols = self.general, self.independent
+        else:
+            terms = [each for each in self.design.fixed if each.variables]
+            chosen = terms if term is None else [self.design.term(term)]
+            parts = [self.hypothesis(each, 3 if kind is None else kind) for each in chosen]
+            rows = np.vstack([self.general[:0], *(part[0] for part in parts)])
+            symbols = np.concatenate([self.independent[:0], *(part[1] for part in parts)])
+        noise = np.abs(rows) * self.scale[symbols, None] / self.scale < 1e-12
+        return pd.DataFrame(
+            np.where(noise, 0.0, rows).T,
+            index=pd.Index(self.design.column_names, name="parameter"),
+            columns=[f"L{column + 1}" for column in symbols],
+        )
+
+    def g2_inverse(self) -> pd.DataFrame:
+        """Return the inverse of X'WX that a sweep in the order of the columns gives."""
+        root = np.zeros((self.design.n_columns, self.design.rank))
+        root[self.independent] = np.linalg.inv(self.triangle[:, self.independent])
+        names = pd.Index(self.design.column_names, name="parameter")
+        return pd.DataFrame(root @ root.T, index=names, columns=names)

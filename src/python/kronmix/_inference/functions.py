@@ -1,0 +1,129 @@
+"""Linear functions that the user writes, over fixed and random effects."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from kronmix._errors import FormulaError, ModelError, NotEstimableError
+from kronmix._formula.design import Design
+from kronmix._inference.fixed_effects import with_squares
+from kronmix._inference.results import Results
+from kronmix._inference.tables import (
+    ESTIMATE_COLUMNS,
+    F_COLUMNS,
+    as_table,
+    estimate_columns,
+    f_columns,
+)
+from kronmix._messages import listed, unknown
+from kronmix._types import Floats
+
+Weights: TypeAlias = Mapping[str, float]
+Functions: TypeAlias = Weights | Iterable[Weights] | Mapping[str, Weights] | pd.DataFrame
+
+
+def estimable(results: Results, functions: Functions) -> bool:
+    """Return whether all the functions are estimable."""
+    rows = _read(results.design, functions)[0]
+    return bool(results.space.estimable(rows[:, : results.design.n_columns]).all())
+
+
+def estimate(results: Results, functions: Functions, level: float, df: str | None) -> pd.DataFrame:
+    """Return each function's estimate, t test and limits."""
+    rows, labels = _read_estimable(results, functions)
+    has_random = rows.shape[1] > results.design.n_columns
+    found = results.under(df).estimate(scipy.sparse.csr_array(rows) if has_random else rows)
+    return as_table(estimate_columns(*found, level), pd.Index(labels), ESTIMATE_COLUMNS)
+
+
+def contrast(
+    results: Results, functions: Functions, rhs: ArrayLike, df: str | None, squares: bool
+) -> pd.DataFrame:
+    """Return the joint F test that the functions equal `rhs`."""
+    rows = _read_estimable(results, functions)[0]
+    target = np.asarray(rhs, dtype=np.float64)
+    if target.shape not in ((), (len(rows),)) or not np.isfinite(target).all():
+        raise ValueError(f"rhs must be one number, or one for each of the {len(rows)} functions")
+    target = np.full(len(rows), target)
+    kept = results.space.leading_rows(rows)
+    if len(kept) == 0:
+        raise ModelError("every weight of the contrast is 0, so there is nothing to test")
+    if len(results.space.leading_rows(np.column_stack([rows, target]))) > len(kept):
+        raise ModelError("some functions are combinations of the others, and rhs contradicts that")
+    values = f_columns([results.under(df).test(rows[kept], rhs=target[kept])])
+    table = as_table(values, None, F_COLUMNS)
+    if squares:
+        table.insert(2, "ss", with_squares(results, values)[:, 2])
+    return table
+
+
+def _read_estimable(results: Results, functions: Functions) -> tuple[Floats, list[Any]]:
+    rows, labels = _read(results.design, functions)
+    verdicts = results.space.estimable(rows[:, : results.design.n_columns])
+    if not verdicts.all():
+        failed = [label for label, verdict in zip(labels, verdicts, strict=True) if not verdict]
+        which = "the function is" if len(rows) == 1 else f"function {listed(failed)} is"
+        raise NotEstimableError(
+            f"{which} not estimable: it is no combination of the rows' means. Names left out "
+            "count as 0, so an interaction may need weights too; estimable_functions() shows "
+            "what can be estimated, and means() writes the usual functions for you."
+        )
+    return rows, labels
+
+
+def _read(design: Design, functions: Any) -> tuple[Floats, list[Any]]:
+    """Return a row for each function, over the random effects too if any is named, and labels."""
+    named = _labelled(functions)
+    places = {name: place for place, name in enumerate(design.column_names)}
+    if any(name not in places for weights in named.values() for name in weights):
+        places = _random_effect_places(design) | places
+    entries: list[tuple[int, int, float]] = []
+    for row, weights in enumerate(named.values()):
+        for name, weight in weights.items():
+            if name not in places:
+                valid = sorted(places, key=places.__getitem__)
+                raise FormulaError(unknown("parameter", name, valid))
+            if not isinstance(weight, Real) or not np.isfinite(float(weight)):
+                raise ValueError(f"the weight of {name!r} must be a finite number, not {weight!r}")
+            entries.append((row, places[name], float(weight)))
+    has_random = any(place >= design.n_columns for _, place, _ in entries)
+    rows = np.zeros((len(named), design.random_starts[-1 if has_random else 0]))
+    for row, place, weight in entries:
+        rows[row, place] += weight
+    return rows, list(named)
+
+
+def _labelled(functions: Any) -> dict[Any, Weights]:
+    if isinstance(functions, pd.DataFrame | pd.Series):
+        functions = functions.to_dict()
+    if isinstance(functions, Mapping):
+        nested = functions and all(isinstance(each, Mapping) for each in functions.values())
+        return dict(functions) if nested else {0: functions}
+    items = list(functions) if isinstance(functions, Iterable) else []
+    if not items or not all(isinstance(each, Mapping) for each in items):
+        raise TypeError(
+            "a function is a dict of weights by name, such as {'a[1]': 1, 'a[2]': -1}; "
+            "give one, or a list of them"
+        )
+    return dict(enumerate(items))
+
+
+def _random_effect_places(design: Design) -> dict[str, int]:
+    """Name the random effects: `ingot[3]`, `day[1]:prep[2]` or `day:prep[1:2]`, `subject[3]:x`."""
+    places = {}
+    for term, start in zip(design.random, design.random_starts, strict=False):
+        levels, labels = term.shown_levels()
+        for level, label in zip(levels.tolist(), labels.tolist(), strict=True):
+            names = [f"{term.name}[{label}]"]
+            parts = label.split(":")
+            if term.name == ":".join(term.spec.group) and len(parts) == len(term.spec.group) > 1:
+                names.append(":".join(map("{}[{}]".format, term.spec.group, parts)))
+            for place, effect in enumerate(term.effects, start + level * len(term.effects)):
+                for name in names:
+                    places[name if effect == "Intercept" else f"{name}:{effect}"] = place
+    return places

@@ -1,0 +1,147 @@
+"""Information criteria and likelihood-ratio tests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from kronmix import _core
+from kronmix._errors import ModelError
+from kronmix._formula.design import Design
+from kronmix._inference.results import Results
+from kronmix._messages import check_choice
+
+_DEVIANCE_ROUNDING = 1e-6
+
+
+class RatioTest(NamedTuple):
+    """A likelihood-ratio test. `mixture` says that p allows for a variance tested at 0."""
+
+    chi2: float = np.nan
+    chi2_df: float = np.nan
+    p: float = np.nan
+    mixture: bool = False
+
+
+def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
+    """Return the information criteria, counted as SAS or as lme4 does."""
+    check_choice("convention", convention, ("sas", "lme4"))
+    design, core = results.design, results.core
+    if convention == "lme4":
+        d, size = len(core.parameters) + design.rank, design.n_rows
+        subjects = size
+    else:
+        is_ml = results.settings.method == "ml"
+        d, size = core.n_free + design.rank * is_ml, design.n_rows - design.rank * (not is_ml)
+        subjects = design.subjects.size if design.subjects else size
+    log_subjects = math.log(subjects if subjects > 1 else size)
+    size = max(size, d + 2)
+    penalties = {
+        "aic": 2 * d,
+        "aicc": 2 * d * size / (size - d - 1),
+        "bic": d * log_subjects,
+        "hqic": 2 * d * math.log(log_subjects) if log_subjects else np.nan,
+        "caic": d * (log_subjects + 1),
+    }
+    return {name: core.deviance + penalty for name, penalty in penalties.items()}
+
+
+def count_parameters(results: Results) -> int:
+    """Count the parameters of the likelihood: the fixed effects too under ML."""
+    return len(results.core.parameters) + results.design.rank * (results.settings.method == "ml")
+
+
+def fit_measures(results: Results) -> dict[str, float]:
+    """Return the columns by which fits are compared."""
+    found = criteria(results)
+    chosen = {name: found[name] for name in ("aic", "aicc", "bic")}
+    return {"n_params": count_parameters(results), "deviance": results.core.deviance, **chosen}
+
+
+def comparison(fits: Sequence[Results]) -> pd.DataFrame:
+    """Tabulate the fits, each tested against the one before."""
+    for each in fits:
+        if each.settings.method not in ("reml", "ml", "iminque"):
+            raise ModelError(
+                f"method={each.settings.method!r} maximizes no likelihood; use 'reml' or 'ml'"
+            )
+    tests = [RatioTest(), *(ratio_test(before, after) for before, after in pairwise(fits))]
+    rows = [fit_measures(each) | test._asdict() for each, test in zip(fits, tests, strict=True)]
+    return pd.DataFrame(rows).rename_axis("fit")
+
+
+def ratio_test(first: Results, second: Results) -> RatioTest:
+    """Test the smaller of two fits within the larger. p is NaN if they cannot be nested."""
+    small, large = sorted([first, second], key=count_parameters)
+    fixed_nested = _check_comparable(first, second)
+    added = count_parameters(large) - count_parameters(small)
+    chi2 = small.core.deviance - large.core.deviance
+    shrinks = small.design.rank > large.design.rank or len(small.core.parameters) > len(
+        large.core.parameters
+    )
+    if added == 0 or shrinks or not fixed_nested or chi2 < -_DEVIANCE_ROUNDING:
+        return RatioTest(chi2, added)
+    chi2 = chi2 if chi2 > _DEVIANCE_ROUNDING else 0.0
+    p = float(special.chdtrc(added, chi2))
+    mixture = large.settings.keeps_bounds and _adds_one_variance(small.design, large.design)
+    if mixture and chi2 > 0:
+        p = (p + (float(special.chdtrc(added - 1, chi2)) if added > 1 else 0.0)) / 2
+    return RatioTest(chi2, added, p, mixture)
+
+
+def _adds_one_variance(small: Design, large: Design) -> bool:
+    """Return whether the larger model has just one more random effect, with its own variance."""
+
+    def variances(design: Design) -> int:
+        return sum(each.term >= 0 and each.kind == "variance" for each in design.parameters)
+
+    def effects(design: Design) -> set[tuple[frozenset[str], str]]:
+        return {
+            (frozenset(term.spec.group), effect)
+            for term in design.random
+            for effect in term.effects
+        }
+
+    return variances(large) == variances(small) + 1 and effects(large) != effects(small)
+
+
+def _check_comparable(first: Results, second: Results) -> bool:
+    """Refuse likelihoods that cannot be compared. Return whether the fixed effects are nested."""
+    one, other = first.design, second.design
+    if one.n_rows != other.n_rows:
+        raise ModelError(
+            f"the fits use different rows: {one.n_rows:,} and {other.n_rows:,}. Drop the rows "
+            "that miss a variable of either model, and fit both again."
+        )
+    if not np.array_equal(first.response, second.response):
+        raise ModelError(
+            f"the fits have different responses, or use different rows ({one.n_rows:,} each) or "
+            "another order of them. Fit both to the same table."
+        )
+    restricted = {each.settings.method != "ml" for each in (first, second)}
+    if len(restricted) > 1:
+        raise ModelError("a REML fit cannot be compared with an ML fit; give both the same method")
+    terms = [one.core_fixed_terms(), other.core_fixed_terms()]
+    joint = _core.Model(one.n_rows, terms[0] + terms[1], []).rank
+    if restricted == {True}:
+        same = one.rank == other.rank == joint and np.array_equal(first.offset, second.offset)
+        if not same or not math.isclose(
+            *(_log_determinant(one.n_rows, each) for each in terms), abs_tol=1e-6
+        ):
+            raise ModelError(
+                "REML fits with different fixed effects, or covariates in different units, cannot "
+                "be compared. Fit both with method='ml', or test the terms with anova()."
+            )
+    return joint == max(one.rank, other.rank)
+
+
+def _log_determinant(n_rows: int, terms: list[_core.FixedTerm]) -> float:
+    """Return half of log|X'X|, by which the REML deviance moves when X is rescaled."""
+    model = _core.Model(n_rows, terms, [])
+    return float(np.log(np.abs(np.diag(model.triangle()[:, model.independent]))).sum())

@@ -1,0 +1,348 @@
+"""Marginal means, and the comparisons among them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kronmix import _limits
+from kronmix._errors import FormulaError, ModelError
+from kronmix._formula.cells import join_labels
+from kronmix._formula.table import Labels
+from kronmix._inference import max_t
+from kronmix._inference.degrees import DesignDf, df_name
+from kronmix._inference.grid import build_grid
+from kronmix._inference.multiplicity import GENERAL_ADJUSTMENTS, adjust_family, compact_letters
+from kronmix._inference.results import Results, Tester
+from kronmix._inference.tables import (
+    ESTIMATE_COLUMNS,
+    F_COLUMNS,
+    as_table,
+    estimate_columns,
+    f_columns,
+    ordered_index,
+    tail_share,
+    text_index,
+)
+from kronmix._messages import check_choice, unknown
+from kronmix._report.render import Section, as_html, as_text
+from kronmix._types import Flags, Floats, Indices
+
+_DEGREES = ("linear", "quadratic", "cubic", "quartic")
+_ENTRIES_AT_ONCE = 4_000_000
+
+
+class Means:
+    """The marginal means of a term, as `Fit.means` returns them.
+
+    Comparisons are made, and adjusted, within each level of `by`. Whatever is not estimable is
+    NaN. Every method's `level` and `df` default to those given to `Fit.means`.
+    """
+
+    def __init__(
+        self,
+        results: Results,
+        term: str | Sequence[str],
+        by: str | Sequence[str] | None,
+        at: Mapping[str, Any] | None,
+        weights: str,
+        level: float,
+        df: str | None,
+    ) -> None:
+        tail_share(level)
+        self._results, self._level, self._df = results, level, results.under(df).method
+        self._grid = grid = build_grid(results.design, term, by, at, weights)
+        self._rule = partial(
+            DesignDf.of_factors, factors=[each.name for each in grid.by + grid.term]
+        )
+        rows = np.arange(len(grid.functions))
+        changes = sum((np.diff(factor.codes) != 0 for factor in grid.by), np.zeros(len(rows) - 1))
+        self._groups = np.split(rows, np.flatnonzero(changes) + 1)
+
+    @property
+    def at(self) -> dict[str, Any]:
+        """The value of each covariate at which the means are taken."""
+        return dict(self._grid.at)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The means: `estimate se df t p lower upper`, labelled by the factors."""
+        return self._table(self._level, None)
+
+    def pairs(
+        self, adjust: str = "tukey", *, level: float | None = None, df: str | None = None
+    ) -> pd.DataFrame:
+        """Compare every two means: `first` minus `second`.
+
+        Parameters
+        ----------
+        adjust : {"tukey", "none", "bonferroni", "holm", "sidak", "scheffe", "fdr"}
+            The adjustment of the p-values and limits. Holm and FDR get Bonferroni's limits.
+        level : float, optional
+            The confidence level of the limits.
+        df : str, optional
+            The method for the degrees of freedom.
+        """
+        check_choice("adjust", adjust, ("tukey", *GENERAL_ADJUSTMENTS))
+        return self._compare(self._all_pairs(), adjust, level, df)
+
+    def versus(
+        self,
+        control: object,
+        adjust: str = "dunnett",
+        *,
+        level: float | None = None,
+        df: str | None = None,
+    ) -> pd.DataFrame:
+        """Compare each mean with that of `control`, a level or a cell such as "15:F".
+
+        `adjust` is "dunnett", or any adjustment of `pairs` but Tukey's.
+        """
+        check_choice("adjust", adjust, ("dunnett", *GENERAL_ADJUSTMENTS))
+        labels = self._cell_labels
+        if len(self._grid.term) == 1:
+            is_control = self._grid.term[0].codes == self._grid.term[0].level(control)
+        else:
+            is_control = labels == (
+                ":".join(map(str, control)) if isinstance(control, tuple) else control
+            )
+        families = []
+        for rows in self._groups:
+            if not is_control[rows].any():
+                raise FormulaError(unknown("control", control, labels[rows]))
+            others = rows[~is_control[rows]]
+            families.append((others, np.full_like(others, rows[is_control[rows]][0])))
+        return self._compare(families, adjust, level, df)
+
+    def test(self, *, df: str | None = None) -> pd.DataFrame:
+        """Test that the means are equal, in each level of `by`: `num_df den_df F p`.
+
+        Means that cannot be compared are left out, which `num_df` shows.
+        """
+        tester, tests = self._tester(df), []
+        for rows in self._groups:
+            functions, valid = self._differences(rows[:-1], np.full(len(rows) - 1, rows[-1]))
+            if not valid.all() and len(rows := rows[self._estimable[rows]]) > valid.sum() + 1:
+                functions, valid = self._differences(rows[:-1], np.full(len(rows) - 1, rows[-1]))
+            functions = functions[valid]
+            if len(functions):
+                functions = functions[self._results.space.leading_rows(functions)]
+            tests.append(tester.test(functions, self._rule))
+        index = text_index([":".join(each.name for each in self._grid.term)], "term")
+        if self._grid.by:
+            index = self._index(np.array([rows[0] for rows in self._groups]))
+        return as_table(f_columns(tests), index, F_COLUMNS)
+
+    def trend(
+        self,
+        degree: int | None = None,
+        *,
+        scores: Sequence[float] | None = None,
+        level: float | None = None,
+        df: str | None = None,
+    ) -> pd.DataFrame:
+        """Estimate orthonormal polynomial contrasts over the levels of one factor.
+
+        Parameters
+        ----------
+        degree : int, optional
+            The highest degree. By default all there are, up to 6.
+        scores : sequence of float, optional
+            A number for each level. By default the levels' own values, however spaced; or
+            1, 2, 3, ... if they are not numbers.
+        level, df : optional
+            As in `pairs`.
+        """
+        places = self._scores(scores)
+        if degree is not None and not (
+            isinstance(degree, int | np.integer) and 0 < degree < len(set(places))
+        ):
+            raise ValueError(f"degree must be from 1 to {len(set(places)) - 1}, not {degree!r}")
+        contrasts, examples, names = [], [], []
+        for rows in self._groups:
+            for power, weights in enumerate(_polynomials(places[rows], degree or 6), 1):
+                contrasts.append(np.bincount(rows, weights, len(places)))
+                examples.append(rows[0])
+                names.append(_DEGREES[power - 1] if power <= len(_DEGREES) else f"degree {power}")
+        matrix = np.reshape(contrasts, (-1, len(places)))
+        functions = matrix @ self._grid.functions
+        functions[np.abs(functions) < 1e-12 * (np.abs(matrix) @ np.abs(self._grid.functions))] = 0.0
+        valid = self._valid(functions, matrix @ self._grid.gaps)
+        values = self._estimates(functions, valid, matrix @ self._grid.offset, self._tester(df))
+        index = self._index(np.array(examples, dtype=np.intp), trend=np.array(names, dtype=object))
+        return as_table(estimate_columns(*values, self._or_own(level)), index, ESTIMATE_COLUMNS)
+
+    def letters(
+        self, adjust: str = "tukey", *, level: float | None = None, df: str | None = None
+    ) -> pd.DataFrame:
+        """Return the table of means with a column `letters`, in which "a" marks the highest.
+
+        Two means share a letter unless `pairs(adjust)` finds them different at 1 - `level`.
+        """
+        table = self._table(self._or_own(level), df)
+        p, start = self.pairs(adjust, level=level, df=df)["p"].to_numpy(), 0
+        estimates, letters = table["estimate"].to_numpy(), np.full(len(table), "", dtype=object)
+        rank = np.zeros(len(table), dtype=np.intp)
+        for rows, (first, second) in zip(self._groups, self._all_pairs(), strict=True):
+            ranked = rows[np.argsort(-estimates[rows], kind="stable")][
+                : self._estimable[rows].sum()
+            ]
+            rank[ranked] = np.arange(len(ranked))
+            differ = p[start : (start := start + len(first))] < tail_share(self._or_own(level))
+            differ &= self._estimable[first] & self._estimable[second]
+            letters[ranked] = compact_letters(
+                len(ranked), rank[first[differ]], rank[second[differ]]
+            )
+        return table.assign(letters=letters)
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+    def _sections(self) -> list[Section]:
+        response = self._results.design.formula.response
+        title = f"Means of {response} ({df_name(self._df)} df, {100 * self._level:g}% limits)"
+        values = [
+            f"{name} = {', '.join(f'{each:.6g}' for each in np.ravel(value))}"
+            for name, value in self.at.items()
+        ]
+        notes = [f"At {'; '.join(values)}."] * bool(values)
+        notes += ["A mean that is not estimable is shown as a dot."] * (not self._estimable.all())
+        return [Section(title, self.table, notes)]
+
+    def _tester(self, df: str | None) -> Tester:
+        return self._results.under(self._df if df is None else df)
+
+    def _or_own(self, level: float | None) -> float:
+        return self._level if level is None else level
+
+    @cached_property
+    def _estimable(self) -> Flags:
+        return self._valid(self._grid.functions, self._grid.gaps)
+
+    @cached_property
+    def _cell_labels(self) -> np.ndarray[Any, Any]:
+        factors = self._grid.term
+        if len(factors) == 1:
+            return factors[0].levels[factors[0].codes].to_numpy()
+        return np.array(
+            join_labels(factors, {each.name: each.codes for each in factors}), dtype=object
+        )
+
+    def _index(self, rows: Indices, /, **more: Any) -> Labels:
+        """Label rows by their levels of `by`, and then by `more`."""
+        columns = [each.levels[each.codes[rows]] for each in self._grid.by] + list(more.values())
+        return ordered_index(columns, [*(each.name for each in self._grid.by), *more])
+
+    def _table(self, level: float, df: str | None) -> pd.DataFrame:
+        grid = self._grid
+        values = self._estimates(grid.functions, self._estimable, grid.offset, self._tester(df))
+        index = self._index(
+            np.arange(len(grid.offset)),
+            **{each.name: each.levels[each.codes] for each in grid.term},
+        )
+        return as_table(estimate_columns(*values, level), index, ESTIMATE_COLUMNS)
+
+    def _valid(self, functions: Floats, gaps: Floats) -> Flags:
+        cancelled = np.abs(gaps) <= 1e-10 * np.abs(self._grid.gaps).max(axis=0)
+        return self._results.space.estimable(functions) & np.asarray(
+            cancelled.all(axis=1), np.bool_
+        )
+
+    def _estimates(
+        self, functions: Floats, valid: Flags, offset: Floats, tester: Tester
+    ) -> tuple[Floats, Floats, Floats]:
+        values = np.full((3, len(valid)), np.nan)
+        values[:, valid] = tester.estimate(functions[valid], self._rule)
+        return values[0] + offset, values[1], values[2]
+
+    def _differences(self, first: Indices, second: Indices) -> tuple[Floats, Flags]:
+        grid = self._grid
+        functions = grid.functions[first] - grid.functions[second]
+        functions[np.abs(functions) < 1e-14 * np.abs(grid.functions[first])] = 0.0
+        return functions, self._valid(functions, grid.gaps[first] - grid.gaps[second])
+
+    def _all_pairs(self) -> list[tuple[Indices, Indices]]:
+        count = sum(len(rows) * (len(rows) - 1) // 2 for rows in self._groups)
+        _limits.check_limit(count, _limits.COMPARISONS, "pairs of means", "Use by= or versus().")
+        upper = [np.triu_indices(len(rows), 1) for rows in self._groups]
+        return [(rows[i], rows[j]) for rows, (i, j) in zip(self._groups, upper, strict=True)]
+
+    def _compare(
+        self,
+        families: list[tuple[Indices, Indices]],
+        adjust: str,
+        level: float | None,
+        df: str | None,
+    ) -> pd.DataFrame:
+        alpha, tester, tukey = tail_share(self._or_own(level)), self._tester(df), cache(max_t.tukey)
+        tables = [self._family(*family, adjust, alpha, tester, tukey) for family in families]
+        first, second = (np.concatenate(side) for side in zip(*families, strict=True))
+        index = self._index(first, first=self._cell_labels[first], second=self._cell_labels[second])
+        return as_table(np.vstack(tables), index, ESTIMATE_COLUMNS)
+
+    def _family(
+        self,
+        first: Indices,
+        second: Indices,
+        adjust: str,
+        alpha: float,
+        tester: Tester,
+        tukey: Callable[[int], max_t.MaxT],
+    ) -> Floats:
+        """Return the table of one family of differences, adjusted for those that are estimable."""
+        grid, values = self._grid, np.empty((len(first), len(ESTIMATE_COLUMNS)))
+        step = max(_ENTRIES_AT_ONCE // grid.functions.shape[1], 1)
+        for start in range(0, len(first), step):
+            one, other = first[start : start + step], second[start : start + step]
+            found = self._estimates(
+                *self._differences(one, other), grid.offset[one] - grid.offset[other], tester
+            )
+            values[start : start + step] = estimate_columns(*found, 1 - alpha)
+        tested = ~np.isnan(values[:, 3])
+        if not tested.any():
+            return values
+        first, second = first[tested], second[tested]
+        n_means = len(np.union1d(first, second))
+
+        def joint() -> max_t.MaxT:
+            if adjust == "tukey":
+                return tukey(n_means)
+            root = self._differences(first, second)[0] @ tester.covariance_root()
+            root /= np.linalg.norm(root, axis=1, keepdims=True)
+            return max_t.dunnett(root @ root.T)
+
+        estimate, se, df, t = values[tested, :4].T
+        p, critical = adjust_family(adjust, t, df, alpha, n_means - 1, joint)
+        values[tested, 4:] = np.column_stack(
+            [p, estimate - critical * se, estimate + critical * se]
+        )
+        return values
+
+    def _scores(self, scores: Sequence[float] | None) -> Floats:
+        """Return each mean's place along the factor."""
+        if len(self._grid.term) != 1:
+            raise ModelError("a trend is over one factor; put the others in by=")
+        factor = self._grid.term[0]
+        values = factor.numbers() if scores is None else np.asarray(scores, dtype=np.float64)
+        if values is None:
+            values = np.arange(len(factor.levels), dtype=np.float64)
+        if values.shape != (len(factor.levels),) or not np.isfinite(values).all():
+            raise ValueError(f"scores must be {len(factor.levels)} numbers, one for each level")
+        return values[factor.codes]
+
+
+def _polynomials(scores: Floats, degree: int) -> list[Floats]:
+    """Return orthonormal polynomials of degree 1 and up, each with a positive leading term."""
+    centred = scores - scores.mean()
+    basis = np.full((1, len(scores)), len(scores) ** -0.5)
+    for _ in range(min(degree, len(set(scores)) - 1)):
+        raised = centred * basis[-1]
+        for _ in range(2):
+            raised = raised - (basis @ raised) @ basis
+        basis = np.vstack([basis, raised / np.linalg.norm(raised)])
+    return list(basis[1:])

@@ -1,0 +1,157 @@
+"""The plain results of a fit, on which all inference works."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+import scipy.sparse
+
+from kronmix import _core
+from kronmix._formula.random_terms import sparse_rows
+from kronmix._inference.coding import CODINGS, Coefficients, coefficients
+from kronmix._inference.degrees import DF_METHODS, FROM_THE_FIT, DesignDf
+from kronmix._inference.estimability import RowSpace
+from kronmix._messages import check_choice
+from kronmix._types import Floats
+
+if TYPE_CHECKING:
+    from kronmix._core import DfMethod
+
+METHODS = ("reml", "ml", "anova", "anova3", "minque", "iminque")
+
+
+class Settings(NamedTuple):
+    """The options of a fit."""
+
+    method: str = "reml"
+    bounded: bool = True
+    algorithm: str = "auto"
+    solver: str = "auto"
+    df: str = "satterthwaite"
+    information: str = "observed"
+    coding: str = "treatment"
+    start: Floats | None = None
+    max_iterations: int = 200
+
+    def to_core(self) -> _core.Options:
+        """Check the options, and return those that the core needs."""
+        check_choice("method", self.method, METHODS)
+        check_choice("algorithm", self.algorithm, ("auto", "newton", "scoring", "ai", "em"))
+        check_choice(
+            "solver", self.solver, ("auto", "balanced", "block", "sparse", "spectral", "dense")
+        )
+        check_choice("df", self.df, DF_METHODS)
+        check_choice("information", self.information, ("observed", "expected"))
+        check_choice("coding", self.coding, CODINGS)
+        if not isinstance(self.bounded, bool | np.bool_):
+            raise TypeError(f"bounded must be True or False, not {self.bounded!r}")
+        steps = self.max_iterations
+        if not isinstance(steps, int | np.integer) or not 0 <= steps < 2**31:
+            raise ValueError(f"max_iterations must be a whole number, 0 or more, not {steps!r}")
+        return _core.Options(
+            self.method,
+            bool(self.bounded),
+            self.algorithm,
+            self.solver,
+            self.information,
+            self.start,
+            steps,
+        )
+
+    @property
+    def keeps_bounds(self) -> bool:
+        """Whether the variance components are held at or above 0."""
+        return bool(self.bounded) and self.method in ("reml", "ml", "iminque")
+
+
+class Results:
+    """A design, a response and the core's estimates."""
+
+    def __init__(
+        self, space: RowSpace, response: Floats, settings: Settings, core: _core.Fit
+    ) -> None:
+        self.space, self.design = space, space.design
+        self.response = response  # as observed, with the offset still in it
+        self.settings, self.core = settings, core
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """The coefficients under the chosen coding."""
+        return coefficients(self.space, self.settings.coding)
+
+    @property
+    def is_linear_model(self) -> bool:
+        """Whether the only covariance parameter is the residual variance."""
+        return not self.design.random and self.design.residual is None
+
+    @property
+    def offset(self) -> Floats | float:
+        """The sum of the offsets in each row."""
+        return self.design.frame.total(self.design.formula.offsets)
+
+    def random_covariance(self, term: int) -> Floats:
+        """Return G for one level of a random term."""
+        return self.design.core.random_covariance(self.core.parameters, term)
+
+    def under(self, df: str | None) -> Tester:
+        """Return the tests of one df method: by default, the fit's own."""
+        return Tester(self, self.settings.df if df is None else df)
+
+
+class Tester:
+    """Estimates and F tests under one df method.
+
+    Where the method takes its df from the design, `rule` picks them.
+    """
+
+    def __init__(self, results: Results, method: str) -> None:
+        check_choice("df", method, DF_METHODS)
+        self.method, self._core = method, results.core
+        if method in FROM_THE_FIT and results.is_linear_model and results.settings.method != "ml":
+            method = "residual"  # what they all come to, without the rounding
+        self._design_df = None if method in FROM_THE_FIT else DesignDf(results.space, method)
+        self._core_method = cast("DfMethod", "none" if self._design_df else method)
+
+    def covariance_root(self) -> Floats:
+        """Return a root of the covariance of the parameters, adjusted under Kenward-Roger."""
+        adjusted = self._core_method.startswith("kenward")
+        return self._core.covariance_root(self._core_method if adjusted else "none")
+
+    def estimate(
+        self,
+        functions: Floats | scipy.sparse.csr_array[np.float64],
+        rule: Callable[[DesignDf], Floats | float] | None = None,
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return each estimable row's estimate, se and df. Sparse rows reach random effects."""
+        if functions.shape[0] == 0:
+            return np.empty(0), np.empty(0), np.empty(0)
+        if isinstance(functions, np.ndarray):
+            estimate, se, df = self._core.estimate(
+                np.ascontiguousarray(functions), self._core_method
+            )
+        else:
+            estimate, se, df = self._core.predict(sparse_rows(functions), self._core_method)
+        if self._design_df:
+            chosen = (
+                rule(self._design_df) if rule else self._design_df.of_rows(cast(Floats, functions))
+            )
+            df = np.full(len(estimate), chosen)
+        return estimate, se, df
+
+    def test(
+        self,
+        functions: Floats,
+        rule: Callable[[DesignDf], float] | None = None,
+        rhs: Floats | None = None,
+    ) -> tuple[int, float, float]:
+        """Return the numerator df, denominator df and F of independent estimable rows."""
+        if len(functions) == 0:
+            return 0, np.nan, np.nan
+        rhs = np.zeros(len(functions)) if rhs is None else rhs
+        f, df = self._core.test(np.ascontiguousarray(functions), rhs, self._core_method)
+        if self._design_df:
+            df = rule(self._design_df) if rule else float(self._design_df.of_rows(functions).min())
+        return len(functions), df, f

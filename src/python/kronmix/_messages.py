@@ -1,0 +1,44 @@
+"""The wording that errors and warnings share."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from types import FrameType
+
+
+def listed(items: Collection[object], most: int = 12) -> str:
+    """Return the first few items, quoted, and a count of the rest."""
+    shown = ", ".join(repr(str(item)) for item in islice(items, most))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def unknown(what: str, name: object, valid: Iterable[object]) -> str:
+    """Say that there is no such `what`, guess what was meant, and list the valid ones."""
+    names = [str(each) for each in valid]
+    if not names:
+        return f"there is no {what} {name!r}, nor any other"
+    folded = {each.casefold(): each for each in names[:5000]}
+    close = difflib.get_close_matches(str(name).casefold()[:200], folded, n=1)
+    guess = f" (did you mean {folded[close[0]]!r}?)" if close else ""
+    return f"there is no {what} {name!r}{guess}; choose from {listed(names, 24)}"
+
+
+def check_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
+    """Raise ValueError unless `value` is one of the `choices`."""
+    if not isinstance(value, str | int | None) or value not in choices:
+        raise ValueError(f"{option} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """Return the innermost frame outside kronmix, and how far above the caller it is."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "kronmix":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning that points at the user's own line."""
+    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)

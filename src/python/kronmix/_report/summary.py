@@ -1,0 +1,117 @@
+"""What the report of a fit says."""
+
+from collections.abc import Sequence
+
+from kronmix._formula.design import Design
+from kronmix._formula.structures import describe_positions
+from kronmix._inference import fixed_effects, likelihood, variances
+from kronmix._inference.cautions import cautions
+from kronmix._inference.degrees import df_name
+from kronmix._inference.results import Results
+from kronmix._report.render import Section, as_html, as_text
+
+_METHODS = {
+    "reml": "REML",
+    "ml": "maximum likelihood",
+    "anova": "moments (type 1 sums of squares)",
+    "anova3": "moments (type 3 sums of squares)",
+    "minque": "MINQUE",
+    "iminque": "iterated MINQUE",
+}
+
+
+class Summary:
+    """A report: plain text when printed, and HTML in a notebook."""
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        self._sections = sections
+
+    def as_text(self) -> str:
+        """Return the report as plain text."""
+        return as_text(self._sections)
+
+    def as_html(self) -> str:
+        """Return the report as an HTML fragment, in which the data's labels are escaped."""
+        return as_html(self._sections)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def summarize(results: Results, level: float, df: str | None, squares: bool) -> Summary:
+    """Report a fit. `squares` is for a linear model, with its sums of squares."""
+    df_note = "" if squares and df is None else f" ({df_name(results.under(df).method)} df)"
+    kind = "Linear model" if results.is_linear_model else "Linear mixed model"
+    title = f"{kind} fitted by {'least squares' if squares else _METHODS[results.settings.method]}"
+    sections = [
+        Section(title, lines=[*_model_lines(results.design), *_fit_lines(results, squares)])
+    ]
+    notes = [*results.design.frame.notes, *(message for message, _ in cautions(results))]
+    if notes:
+        sections.append(Section("Warnings", lines=[note[0].upper() + note[1:] for note in notes]))
+    if not squares:
+        sections.append(Section("Covariance parameters", variances.parameter_table(results, level)))
+    tests = fixed_effects.anova(results, 3, df, squares)
+    if len(tests):
+        sections.append(Section(f"Type 3 tests of fixed effects{df_note}", tests))
+    coded = results.coefficients
+    lines = ["A coefficient with no standard error is aliased with earlier ones."] * (
+        len(coded.kept) < len(coded.names)
+    )
+    heading = f"Coefficients ({results.settings.coding} coding, {100 * level:g}% limits)"
+    return Summary(
+        [*sections, Section(heading, fixed_effects.coefficient_table(results, level, df), lines)]
+    )
+
+
+def _model_lines(design: Design) -> list[str]:
+    frame, residual = design.frame, design.residual
+    lines = [f"Formula:  {design.formula.text}"]
+    groups = {":".join(term.spec.group): f"{term.grouping.size:,}" for term in design.random}
+    placed = [(term.spec.structure, term.positions, term.spec.bands) for term in design.random]
+    for term in design.random:
+        if term.loading:
+            known = f"{len(term.loading.levels):,}"
+            name, is_kinship = ":".join(term.spec.group), term.loading.mean_variance is not None
+            groups[name] = (
+                f"{term.grouping.size:,} matched of {known} in the kinship" if is_kinship else known
+            )
+    if residual:
+        lines.append(f"Residual: {residual.spec.text}")
+        placed += [
+            (each.structure, cells, each.bands)
+            for each, cells in zip(residual.spec.factors, residual.positions, strict=True)
+        ]
+        if residual.subjects:
+            groups.setdefault(":".join(residual.spec.subject), f"{residual.subjects.size:,}")
+    spacings = dict.fromkeys(
+        describe_positions(name, cells, bands) for name, cells, bands in placed if cells
+    )
+    lines += [f"Spacing:  {spacing}" for spacing in spacings if spacing]
+    if frame.weights is not None:
+        lines.append(f"Weights:  {frame.weights}")
+    dropped = "".join(f", {count:,} dropped {reason}" for reason, count in frame.dropped.items())
+    lines.append(f"Rows:     {design.n_rows:,} used{dropped or ', none dropped'}")
+    if groups:
+        lines.append(f"Groups:   {', '.join(f'{name} ({size})' for name, size in groups.items())}")
+    return lines
+
+
+def _fit_lines(results: Results, squares: bool) -> list[str]:
+    core = results.core
+    if squares:
+        plain, adjusted = (fixed_effects.r_squared(results, flag) for flag in (False, True))
+        deviation = core.parameters[0] ** 0.5
+        return [f"Fit:      R-squared {plain:.4f} (adjusted {adjusted:.4f}), SD {deviation:.5g}"]
+    found = likelihood.criteria(results)
+    measures = ", ".join(f"{name} {found[name.lower()]:.2f}" for name in ("AIC", "AICC", "BIC"))
+    search = f"{'converged' if core.converged else 'NOT converged'} in {core.iterations} steps"
+    if core.closed_form:
+        search = "none, the estimates are in closed form"
+    return [
+        f"Fit:      deviance {core.deviance:.2f}, {measures}",
+        f"Search:   {search} ({core.solver} solver)",
+    ]

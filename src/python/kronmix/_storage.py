@@ -1,0 +1,169 @@
+"""Models and fits as plain, versioned data: built-in containers, numbers, text and arrays.
+
+The variables are stored as evaluated, so loading needs neither the table nor the user's code.
+"""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from kronmix._errors import DataError
+from kronmix._formula.design import Design
+from kronmix._formula.expressions import Expression, ImportPath
+from kronmix._formula.frame import Frame, Loading
+from kronmix._formula.syntax import Formula, RandomSpec, ResidualFactor, ResidualSpec
+from kronmix._formula.table import Labels
+from kronmix._formula.variables import Contrast, Covariate, Factor
+
+VERSION = 1
+Plain = dict[str, Any]
+
+
+def check_version(state: Plain) -> None:
+    """Refuse what a later kronmix stored."""
+    if state.get("version") != VERSION:
+        raise DataError(
+            f"this was stored in format {state.get('version')}, and this kronmix reads format "
+            f"{VERSION}. Upgrade kronmix."
+        )
+
+
+def dump_design(design: Design) -> Plain:
+    """Return a design, with its response, as plain data."""
+    formula, frame = design.formula, design.frame
+    residual = design.residual.spec if design.residual else None
+    return {
+        "version": VERSION,
+        "formula": formula._asdict() | {"random": [each._asdict() for each in formula.random]},
+        "residual": residual
+        and residual._asdict() | {"factors": [each._asdict() for each in residual.factors]},
+        "index": _dump_labels(frame.index),
+        "covariates": [each._asdict() for each in frame.covariates.values()],
+        "factors": [_dump_factor(each) for each in frame.factors.values()],
+        "expressions": [_dump_expression(each) for each in frame.expressions.values()],
+        "loadings": {name: _dump_loading(each) for name, each in frame.loadings.items()},
+        "frame": {
+            "rows": frame.rows,
+            "weights": frame.weights,
+            "source_means": frame.source_means,
+            "at_means": frame.at_means,
+            "dropped": frame.dropped,
+            "notes": frame.notes,
+        },
+    }
+
+
+def load_design(state: Plain) -> Design:
+    """Rebuild a design from `dump_design`."""
+    check_version(state)
+    formula, residual = state["formula"], state["residual"]
+    formula = Formula(
+        **formula | {"random": tuple(RandomSpec(**each) for each in formula["random"])}
+    )
+    if residual:
+        factors = tuple(ResidualFactor(**each) for each in residual["factors"])
+        residual = ResidualSpec(**residual | {"factors": factors})
+    frame = Frame(
+        index=_load_labels(state["index"]),
+        covariates={each["name"]: Covariate(**each) for each in state["covariates"]},
+        factors={each["name"]: _load_factor(each) for each in state["factors"]},
+        expressions={each["name"]: _load_expression(each) for each in state["expressions"]},
+        loadings={name: _load_loading(each) for name, each in state["loadings"].items()},
+        **state["frame"],
+    )
+    return Design(formula, residual, frame)
+
+
+def _dump_labels(labels: Labels) -> Plain:
+    if isinstance(labels, pd.MultiIndex):
+        return {"parts": [_dump_labels(labels.get_level_values(i)) for i in range(labels.nlevels)]}
+    if isinstance(labels, pd.RangeIndex):
+        return {"values": range(labels.start, labels.stop, labels.step), "name": labels.name}
+    if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
+        return _dump_labels(labels.tz_convert(None)) | {"zone": str(labels.tz)}
+    values = labels.to_numpy()
+    return {"values": values.tolist() if values.dtype == object else values, "name": labels.name}
+
+
+def _load_labels(state: Plain) -> Labels:
+    if "parts" in state:
+        return pd.MultiIndex.from_arrays([_load_labels(part) for part in state["parts"]])
+    labels: Labels = pd.Index(state["values"], name=state["name"], tupleize_cols=False)
+    return (
+        pd.DatetimeIndex(labels, tz="UTC").tz_convert(state["zone"]) if "zone" in state else labels
+    )
+
+
+def _dump_factor(factor: Factor) -> Plain:
+    return {
+        "name": factor.name,
+        "codes": factor.codes,
+        "levels": _dump_labels(factor.levels),
+        "declared": factor.declared,
+        "steps": factor.steps,
+        "contrast": factor.contrast and factor.contrast._asdict(),
+    }
+
+
+def _load_factor(state: Plain) -> Factor:
+    contrast = state["contrast"] and Contrast(**state["contrast"])
+    return Factor(**state | {"levels": _load_labels(state["levels"]), "contrast": contrast})
+
+
+def _dump_loading(loading: Loading) -> Plain:
+    root = loading.root
+    return loading._asdict() | {
+        "root": ((root.data, root.indices, root.indptr), root.shape),
+        "levels": _dump_labels(loading.levels),
+    }
+
+
+def _load_loading(state: Plain) -> Loading:
+    root = scipy.sparse.csr_array(*state["root"])
+    return Loading(**state | {"root": root, "levels": _load_labels(state["levels"])})
+
+
+def _dump_expression(expression: Expression) -> Plain:
+    constants, imports = {}, {}
+    for name, value in expression.context.items():
+        if _is_plain(value):
+            constants[name] = value
+        elif isinstance(value, ImportPath):
+            imports[name] = tuple(value)
+        elif isinstance(value, ModuleType):
+            imports[name] = value.__name__, ""
+        else:
+            is_function = hasattr(value, "__qualname__") and "<lambda>" not in value.__qualname__
+            module = getattr(value, "__module__", None) if callable(value) else None
+            imports[name] = module or "__main__", value.__qualname__ if is_function else name
+    return {
+        "name": expression.name,
+        "source": expression.source,
+        "columns": expression.columns,
+        "state": expression.state,
+        "rowwise": expression.rowwise,
+        "constants": constants,
+        "imports": imports,
+    }
+
+
+def _load_expression(state: Plain) -> Expression:
+    context = state["constants"] | {
+        name: ImportPath(*path) for name, path in state["imports"].items()
+    }
+    return Expression(
+        state["name"], state["source"], state["columns"], context, state["state"], state["rowwise"]
+    )
+
+
+def _is_plain(value: Any) -> bool:
+    if type(value) in (list, tuple, set):
+        return all(map(_is_plain, value))
+    if type(value) is dict:
+        return all(map(_is_plain, value.items()))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype != object or _is_plain(value.tolist())
+    return value is None or type(value) in (bool, int, float, str, range)

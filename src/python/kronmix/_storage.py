@@ -85,13 +85,14 @@ def _dump_labels(labels: Labels) -> Plain:
     if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
         return _dump_labels(labels.tz_convert(None)) | {"zone": str(labels.tz)}
     values = labels.to_numpy()
-    return {"values": values.tolist() if values.dtype == object else values, "name": labels.name}
+    return {"values": values, "name": labels.name, "objects": labels.dtype == object}
 
 
 def _load_labels(state: Plain) -> Labels:
     if "parts" in state:
         return pd.MultiIndex.from_arrays([_load_labels(part) for part in state["parts"]])
-    labels: Labels = pd.Index(state["values"], name=state["name"], tupleize_cols=False)
+    dtype = object if state.get("objects") else None
+    labels: Labels = pd.Index(state["values"], dtype=dtype, name=state["name"], tupleize_cols=False)
     return (
         pd.DatetimeIndex(labels, tz="UTC").tz_convert(state["zone"]) if "zone" in state else labels
     )

@@ -1,7 +1,7 @@
 """Treatment and sum codings of terms, with the columns and names that formulaic would give."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
@@ -26,14 +26,14 @@ class Block(NamedTuple):
 
     def values(self, levels: Mapping[str, Integers], n_rows: int) -> Floats:
         """Return the factors' share of the columns, for rows at these levels."""
-        values = np.ones((n_rows, 1))
-        for name, weights in self.weights.items():
-            values = values * weights[levels[name]]
-        return values
+        shares = [weights.take(levels[name], axis=0) for name, weights in self.weights.items()]
+        return reduce(np.multiply, shares) if shares else np.ones((n_rows, 1))
 
 
 def code_terms(terms: Sequence[Term], frame: Frame, coding: str) -> list[Block]:
     """Code terms so that none repeats what the earlier ones span. `coding` may also be "full"."""
+    if not any(term.factors for term in terms):
+        return [Block(term, {}, term.labels(frame, {})) for term in terms]
     parts: tuple[tuple[Part, ...], ...]
     if coding == "full":
         parts = tuple((tuple((name, False) for name in term.factors),) for term in terms)
@@ -84,10 +84,10 @@ def _block(term: Term, part: Part, frame: Frame, coding: str) -> Block:
     """Multiply out the factors' columns, the first varying fastest, and skip those all zero."""
     weights: dict[str, Floats] = {}
     labels: dict[str, list[str]] = {}
-    levels = term.cells.levels() if term.cells else {}
     for name, reduced in part:
         matrix, names = _contrast(frame.factors[name], coding if reduced else "full")
-        if weights:
+        if weights and term.cells:
+            levels = term.cells.levels()
             so_far = Block(term, weights, []).values(levels, term.n_cells)
             own, earlier = np.nonzero(np.abs(matrix[levels[name]]).T @ np.abs(so_far))
             _limits.check_limit(
@@ -97,8 +97,8 @@ def _block(term: Term, part: Part, frame: Frame, coding: str) -> Block:
                 "Try coding='sas'.",
             )
             weights = {key: each[:, earlier] for key, each in weights.items()}
-            labels = {key: [each[i] for i in earlier] for key, each in labels.items()}
-            matrix, names = matrix[:, own], [names[i] for i in own]
+            labels = {key: [each[i] for i in earlier.tolist()] for key, each in labels.items()}
+            matrix, names = matrix[:, own], [names[i] for i in own.tolist()]
         weights[name], labels[name] = matrix, names
     return Block(term, weights, term.labels(frame, labels))
 

@@ -258,7 +258,8 @@ class _Reader:
         """Learn whether an expression can be run on new rows, and its value at the means."""
         frame, name = self._frame, expression.name
         sources = {each: self._column(each) for each in expression.columns}
-        for place in (0, frame.n_rows // 2, frame.n_rows - 1):
+        values = frame.numbers(name) if name in frame.covariates else frame.factors[name].codes
+        for place in {int(values.argmin()), int(values.argmax())}:
             row = place if frame.rows is None else frame.rows[place]
             one_row = {each: column[row : row + 1] for each, column in sources.items()}
             expression.rowwise = expression.rowwise and self._repeats(expression, one_row, place)
@@ -302,14 +303,14 @@ class _Reader:
         name = covariate.name
         self._frame.covariates[name] = covariate
         for column in covariate.columns:
-            if not np.isfinite(column).all():
+            if np.count_nonzero(np.isfinite(column)) < len(column):
                 refuse_infinite(column, self._table.index, repr(name))
                 self._absent[name] = self._absent.get(name, False) | np.isnan(column)
 
     def _add_factor(self, name: str, value: Categories) -> None:
         factor = self._frame.factors[name] = as_factor(name, value.values)
-        if factor.codes.min(initial=0) < 0:
-            self._absent[name] = factor.codes < 0
+        if np.count_nonzero(absent := factor.codes < 0):
+            self._absent[name] = absent
         if factor.levels.dtype.kind == "f":
             refuse_infinite(as_floats(np.asarray(value.values)), self._table.index, repr(name))
         if value.contrasts is not None:

@@ -18,6 +18,7 @@ from kronmix._messages import unknown
 Names: TypeAlias = tuple[str, ...]  # the variables of a term; the intercept has none
 
 _BANDED = ("un", "toep", "toeph")
+_STRAY_BAR = "a random term needs brackets of its own, and is added to the rest: 'y ~ x + (1|g)'"
 _COLUMN = re.compile(r"`([^`]+)`|([\w.]+)")
 _OPTION = re.compile(r"(\w+)\s*=(.*)", re.DOTALL)
 
@@ -224,7 +225,7 @@ def _expand(text: str, code: set[str]) -> tuple[Names, ...]:
     except KronmixError:
         raise
     except Exception as error:  # formulaic raises many kinds for a malformed string
-        reason = str(error).partition("\n")[0]
+        reason = _STRAY_BAR if "`|`" in str(error) else str(error).partition("\n")[0]
         raise FormulaError(f"cannot read {shown!r}: {reason}") from None
     terms = []
     for term in parsed:
@@ -252,9 +253,7 @@ def _most_terms(node: Any) -> int:
         return count + 1
     symbol = node.operator.symbol
     if symbol in "|~":
-        raise FormulaError(
-            "a random term needs brackets of its own, and is added to the rest: 'y ~ x + (1|g)'"
-        )
+        raise FormulaError(_STRAY_BAR)
     if symbol == ".":
         raise FormulaError("'.' is not supported in a formula: write the terms out")
     sizes = [_most_terms(argument) for argument in node.args]

@@ -77,12 +77,13 @@ def _pandas_column(data: pd.DataFrame, name: str) -> Any:
 def _narwhals_column(series: Any) -> Column:
     import narwhals
 
-    if series.dtype in (narwhals.Enum, narwhals.Categorical):
-        text = series.cast(narwhals.String).to_numpy()
-        # Polars keeps an order only for an Enum.
-        if series.dtype == narwhals.Categorical and series.implementation.is_polars():
-            return text
-        return pd.Categorical(text, series.cat.get_categories().to_list())
+    if isinstance(series.dtype, narwhals.Enum):
+        return pd.Categorical(
+            series.cast(narwhals.String).to_numpy(), list(series.dtype.categories)
+        )
+    # An Arrow dictionary has an order of its own; a Polars Categorical has none.
+    if series.dtype == narwhals.Categorical and series.implementation.is_pyarrow():
+        return series.to_native().to_pandas().array
     return series.to_numpy()
 
 

@@ -1,6 +1,7 @@
 """Factors and covariates: the two forms that every variable takes."""
 
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,9 +82,7 @@ def compress(keys: Integers, size: int) -> tuple[Codes, Indices]:
     if size > 8 * len(keys) + 1024:
         used, codes = np.unique(keys, return_inverse=True)
         return codes.astype(np.int32), used.astype(np.intp)
-    seen = np.zeros(size, dtype=bool)
-    seen.put(keys, True)
-    used = seen.nonzero()[0]
+    used = _distinct(keys, size)
     if len(used) == size:
         return keys.astype(np.int32, copy=False), used
     lookup = np.empty(size, dtype=np.int32)
@@ -91,12 +90,22 @@ def compress(keys: Integers, size: int) -> tuple[Codes, Indices]:
     return lookup.take(keys), used
 
 
+def _distinct(keys: Integers, size: int) -> Indices:
+    """Return the keys that occur. Marking a key costs far more than comparing it with the next."""
+    seen = np.zeros(size, dtype=bool)
+    head = 1024 if size > 256 else 1024 + 16 * size
+    seen.put(keys[:head], True)
+    if len(keys) > head and not seen.all():
+        ends_of_runs = keys[:-1].compress(keys[:-1] != keys[1:])
+        seen[ends_of_runs.astype(np.intp)] = seen[keys[-1]] = True
+    return seen.nonzero()[0]
+
+
 def is_numeric(column: Column) -> bool:
     """Return whether a column holds numbers alone, and so is a covariate unless declared."""
-    if isinstance(column, pd.Categorical):
-        return False
-    kind = column.dtype.kind
-    return kind in "iuf" or (kind == "O" and pd.api.types.infer_dtype(column) in _NUMBERS)
+    if isinstance(column, np.ndarray) and column.dtype.kind == "O":
+        return pd.api.types.infer_dtype(column) in _NUMBERS
+    return column.dtype.kind in "iuf" or column.dtype.type is Decimal
 
 
 def as_floats(column: Column) -> Floats:

@@ -1,5 +1,6 @@
 """The estimable functions of a design: the general form, and SAS's types 1 to 4."""
 
+from bisect import bisect_left
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,15 @@ class RowSpace:
         return self.design.core.independent
 
     @cached_property
+    def _rows_of(self) -> dict[Term, slice]:
+        """Each term's rows of the general form."""
+        columns = self.independent.tolist()
+        return {
+            term: slice(bisect_left(columns, term.start), bisect_left(columns, term.stop))
+            for term in self.design.fixed
+        }
+
+    @cached_property
     def triangle(self) -> Floats:
         """R, with R'R = X'WX."""
         return self.design.core.triangle()
@@ -45,6 +55,8 @@ class RowSpace:
             return np.eye(self.design.rank)
         form = self.design.core.general_form()
         whole = np.rint(form) + 0.0
+        if not np.count_nonzero(form - whole):
+            return whole
         return np.where(np.abs(form - whole) * self._rescaling < NEGLIGIBLE, whole, form)
 
     @property
@@ -91,22 +103,25 @@ class RowSpace:
         check_choice("type", kind, (1, 2, 3, 4))
         if kind == 1:
             return self._adjusted(term, np.arange(term.start))
-        # -1 for the terms that do not contain this one, 0 for itself, 1 for those that do.
-        role = np.full(self.design.n_columns, -1)
-        role[term.columns] = 0
-        for other in self.design.fixed:
-            if other.contains(term):
-                role[other.columns] = 1
+        wider = [other for other in self.design.fixed if other.contains(term)]
         if kind == 2:
-            return self._adjusted(term, np.flatnonzero(role < 0))
-        own, symbols, containing = self._free_of_others(role)
+            return self._adjusted(term, np.flatnonzero(self._roles(term, wider) < 0))
+        own, symbols, containing = self._free_of_others(term, wider)
         if len(containing) and len(own):
             own = (
                 own - np.linalg.solve(containing @ containing.T, containing @ own.T).T @ containing
             )
             if kind == 4:
-                own = self._over_shared_cells(term, own, containing)
+                own = self._over_shared_cells(term, wider, own, containing)
         return own, symbols
+
+    def _roles(self, term: Term, wider: list[Term]) -> Indices:
+        """Mark each column: 0 for the term, 1 for those that contain it, -1 for the others."""
+        role = np.full(self.design.n_columns, -1)
+        role[term.columns] = 0
+        for other in wider:
+            role[other.columns] = 1
+        return role
 
     def _adjusted(self, term: Term, before: Indices) -> tuple[Floats, Indices]:
         """Return the reduced rows of X_A'MX, where M projects off the columns `before`."""
@@ -118,22 +133,39 @@ class RowSpace:
         rows[:, kept[own]] = np.eye(len(rows))
         return np.asarray(rows, np.float64), kept[own]
 
-    def _free_of_others(self, role: Indices) -> tuple[Floats, Indices, Floats]:
+    def _free_of_others(self, term: Term, wider: list[Term]) -> tuple[Floats, Indices, Floats]:
         """Return the functions that are 0 on the other terms: the term's own, and the rest."""
-        pivots = self.independent
-        row_role = role[pivots]
-        own, containing = self.general[row_role == 0], self.general[row_role > 0]
-        if not (own[:, role < 0].any() or containing[:, role <= 0].any()):
-            return own, pivots[row_role == 0], containing
-        rows, pivots = reduce_rows(self._scaled[row_role >= 0], np.argsort(role, kind="stable"))
+        rows = self._rows_of[term]
+        own, containing = self.general[rows], self.general[:0]
+        if wider:
+            containing = np.concatenate([self.general[self._rows_of[other]] for other in wider])
+        # Unless terms are confounded, the rows of the general form already are these functions.
+        strays = (
+            np.count_nonzero(own)
+            - np.count_nonzero(own[:, term.columns])
+            + np.count_nonzero(containing)
+        )
+        for other in wider:
+            strays -= np.count_nonzero(own[:, other.columns]) + np.count_nonzero(
+                containing[:, other.columns]
+            )
+        if strays == 0:
+            return own, self.independent[rows], containing
+        return self._eliminated(self._roles(term, wider))
+
+    def _eliminated(self, role: Indices) -> tuple[Floats, Indices, Floats]:
+        candidates = self._scaled[role[self.independent] >= 0]
+        rows, pivots = reduce_rows(candidates, np.argsort(role, kind="stable"))
         rows = rows * self.scale / self.scale[pivots, None]
         return rows[role[pivots] == 0], pivots[role[pivots] == 0], rows[role[pivots] > 0]
 
-    def _over_shared_cells(self, term: Term, rows: Floats, containing: Floats) -> Floats:
+    def _over_shared_cells(
+        self, term: Term, wider: list[Term], rows: Floats, containing: Floats
+    ) -> Floats:
         """Turn type 3 rows into type 4: 0 on the containing cells of each level that has 0."""
         parent = np.full(self.design.n_columns, -1)
-        for other in self.design.fixed:
-            if other.cells and other.contains(term):
+        for other in wider:
+            if other.cells:
                 cells = (
                     term.cells.locate(other.cells.levels()) if term.cells else [0] * other.n_cells
                 )

@@ -35,7 +35,7 @@ def estimates(results: Results) -> "pd.Series[float]":
 def standard_errors(results: Results) -> "pd.Series[float]":
     """Return the coefficients' standard errors, without the work that their df take."""
     root = results.coefficients.apply(results.under(None).covariance_root())
-    return _series(results, results.coefficients.spread(np.sqrt((root * root).sum(axis=1))))
+    return _series(results, results.coefficients.spread(np.sqrt(np.vecdot(root, root))))
 
 
 def covariance(results: Results, df: str | None) -> pd.DataFrame:

@@ -18,7 +18,10 @@ F_COLUMNS = ("num_df", "den_df", "F", "p")
 
 def text_index(labels: Sequence[str], name: str | None) -> Labels:
     """Return an index of these labels, without the cost of inferring their type."""
-    index: Labels = pd.Index(np.array(labels, dtype=object), dtype=object, name=name, copy=False)
+    values = np.array(labels, dtype=object)
+    # The public constructor takes a tenth as long as a small fit.
+    direct = getattr(pd.Index, "_simple_new", None)
+    index: Labels = direct(values, name) if direct else pd.Index(values, dtype=object, name=name)
     return index
 
 
@@ -67,7 +70,11 @@ def f_tail(f: Floats, num_df: Floats | float, den_df: Floats) -> Floats:
     """Return the p-value of F, whose denominator df may be infinite."""
     tail = np.asarray(special.fdtrc(num_df, den_df, f), np.float64)
     infinite = np.isinf(den_df)
-    return np.where(infinite, special.chdtrc(num_df, num_df * f), tail) if infinite.any() else tail
+    return (
+        np.where(infinite, special.chdtrc(num_df, num_df * f), tail)
+        if np.count_nonzero(infinite)
+        else tail
+    )
 
 
 def estimate_columns(estimate: Floats, se: Floats, df: Floats, level: float) -> Floats:

@@ -106,6 +106,6 @@ def _column(name: str, values: list[float]) -> list[str]:
     else:
         real = [size for size in sizes if size > 1e-12 * largest] or [1.0]  # not rounding error
         typical, smallest = float(np.median(real)), min(real)
-        decimals = max(3 - math.floor(math.log10(typical)), 1 - math.floor(math.log10(smallest)), 0)
-        form = f".{decimals}f" if decimals <= 7 and largest * 10**decimals < 1e11 else ".5g"
+        decimals = max(3 - math.floor(math.log10(typical)), 2 - math.floor(math.log10(smallest)), 0)
+        form = f".{decimals}f" if decimals <= 8 and largest * 10**decimals < 1e11 else ".5g"
     return ["." if math.isnan(value) else format(value, "z" + form) for value in values]

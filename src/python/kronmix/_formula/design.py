@@ -85,7 +85,7 @@ class Design:
         """The subjects of the residual structure, or else the levels of the first random term."""
         if self.residual and self.residual.subjects:
             return self.residual.subjects
-        return self.random[0].grouping if self.random else None
+        return next((term.grouping for term in self.random if not term.is_matrix), None)
 
     @cached_property
     def column_names(self) -> list[str]:

@@ -172,7 +172,10 @@ def interpret(name: str, value: Any, n_rows: int) -> Covariate | Categories:
                 raise DataError(f"{name} leaves out the levels {listed(stray)}")
             column = pd.Categorical(np.asarray(column), value.levels)
         return Categories(column, value.contrasts)
-    fields = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
+    metadata = getattr(value, "__formulaic_metadata__", None)
+    if metadata and metadata.kind.value == "categorical":
+        return Categories(_checked_column(name, value, n_rows))
+    fields = metadata.column_names if metadata else None
     value = getattr(value, "__wrapped__", value)
     if isinstance(value, dict | pd.DataFrame):
         parts = {key: part for key, part in value.items() if not str(key).startswith("__")}

@@ -46,6 +46,11 @@ class RandomTerm:
         """The number of levels that the core knows."""
         return self.loading.root.shape[0] if self.loading else self.grouping.size
 
+    @property
+    def is_matrix(self) -> bool:
+        """Whether the term is a general Z, in which a row has no one level."""
+        return self.loading is not None and self.loading.mean_variance is None
+
     def shown_levels(self) -> tuple[Indices, Labels]:
         """Return the levels whose effects are reported, and their labels."""
         if self.loading:

@@ -1,5 +1,6 @@
 """Parsing formulas and residual structures. Nothing here sees the data or runs any code."""
 
+import keyword
 import re
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeAlias
@@ -20,6 +21,8 @@ Names: TypeAlias = tuple[str, ...]  # the variables of a term; the intercept has
 _BANDED = ("un", "toep", "toeph")
 _STRAY_BAR = "a random term needs brackets of its own, and is added to the rest: 'y ~ x + (1|g)'"
 _COLUMN = re.compile(r"`([^`]+)`|([\w.]+)")
+_QUOTED_KEYWORD = re.compile(f"`({'|'.join(keyword.kwlist)})`")
+_MARK = " (keyword)"
 _OPTION = re.compile(r"(\w+)\s*=(.*)", re.DOTALL)
 
 
@@ -219,6 +222,8 @@ def _variables(text: str, code: set[str]) -> Names:
 def _expand(text: str, code: set[str]) -> tuple[Names, ...]:
     """Return formulaic's terms for one side of a formula, and add its expressions to `code`."""
     shown = text.removeprefix("1 + ")
+    # formulaic cannot read np.log(`yield`), so such a name travels with a mark on it.
+    text = _QUOTED_KEYWORD.sub(rf"`\1{_MARK}`", text)
     try:
         _most_terms(DefaultFormulaParser().get_ast(text))
         parsed: Any = formulaic.Formula(text)
@@ -231,13 +236,13 @@ def _expand(text: str, code: set[str]) -> tuple[Names, ...]:
     for term in parsed:
         names = []
         for factor in term.factors:
-            method = factor.eval_method.value
+            name, method = factor.expr.replace(_MARK, ""), factor.eval_method.value
             if method == "python":
-                code.add(factor.expr)
+                code.add(name)
             if method != "literal":
-                names.append(factor.expr)
-            elif factor.expr != "1" or len(term.factors) > 1:
-                raise FormulaError(f"{factor.expr} in {shown!r} is no variable; use I(2 * x)")
+                names.append(name)
+            elif name != "1" or len(term.factors) > 1:
+                raise FormulaError(f"{name} in {shown!r} is no variable; use I(2 * x)")
         terms.append(tuple(names))
     return tuple(terms)
 

@@ -14,7 +14,7 @@ Column: TypeAlias = Any  # a NumPy array, or a pandas extension array
 
 
 class Table:
-    """A pandas, Polars or Arrow table, or a mapping of names to arrays. Columns are not copied."""
+    """A pandas, Polars or Arrow table, or a mapping of names to arrays and single values."""
 
     def __init__(self, data: object) -> None:
         self._data: Any = data
@@ -42,7 +42,10 @@ class Table:
         if isinstance(self._data, pd.DataFrame):
             return as_column(_pandas_column(self._data, name))
         if isinstance(self._data, Mapping):
-            return as_column(self._data[name])
+            values = self._data[name]
+            return as_column(
+                [values] * len(self.index) if pd.api.types.is_scalar(values) else values
+            )
         return _narwhals_column(self._data[name])
 
 
@@ -100,4 +103,4 @@ def _common_index(data: Mapping[Any, Any]) -> Labels:
     indexes = [values.index for values in data.values() if isinstance(values, pd.Series)]
     if not all(index.equals(indexes[0]) for index in indexes):
         raise DataError("the Series in the data have different indexes; align them first")
-    return indexes[0] if indexes else pd.RangeIndex(max(lengths.values(), default=0))
+    return indexes[0] if indexes else pd.RangeIndex(max(lengths.values(), default=1))

@@ -52,7 +52,8 @@ class Factor:
         """Return the level of each value, or -1. A number and its text are the same level."""
         if self.levels.dtype.kind in "iuf" and values.dtype.kind in "iuf":
             return self.levels.get_indexer(values)
-        return pd.Index(self.labels).get_indexer(pd.Index(list(map(_text, values.tolist()))))
+        own, theirs = (pd.Index(list(map(_text, each.tolist()))) for each in (self.levels, values))
+        return own.get_indexer(theirs)
 
     def level(self, value: object) -> int:
         """Return the code of one level, which must exist."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from kronmix._errors import DataError, DataWarning
+from kronmix._errors import DataError, DataWarning, ModelError
 from kronmix._formula.design import Design
 from kronmix._formula.new_data import read_new_frame
 from kronmix._formula.random_terms import RandomTerm
@@ -106,6 +106,8 @@ class _Rows:
 
     def _read(self, table: Table, unseen: str) -> None:
         design = self._design
+        if (self._random or self._noisy) and any(term.is_matrix for term in design.random):
+            raise ModelError("new rows have no Z, so only random=False can predict their mean")
         variables = [
             *design.formula.offsets,
             *(name for term in design.fixed for name in term.variables),

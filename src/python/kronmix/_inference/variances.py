@@ -64,11 +64,7 @@ def heritability(results: Results, level: float) -> pd.DataFrame:
     """Return each kinship term's share of the variance, with a delta-method error."""
     design, core = results.design, results.core
     scales = [term.loading.mean_variance if term.loading else 1.0 for term in design.random]
-    kinships = [
-        k
-        for k, term in enumerate(design.random)
-        if term.loading and term.loading.mean_variance is not None
-    ]
+    kinships = [k for k, term in enumerate(design.random) if term.loading and not term.is_matrix]
     if not kinships:
         raise ModelError("heritability needs a random term with kinship=")
     if (
@@ -101,6 +97,8 @@ def heritability(results: Results, level: float) -> pd.DataFrame:
 def random_covariance(results: Results, group: str | None, correlation: bool) -> pd.DataFrame:
     """Return the covariance of one level's random effects."""
     names = list(dict.fromkeys(term.name for term in results.design.random))
+    if not names:
+        raise ModelError("this model has no random terms, and so no G")
     if group is None and len(names) == 1:
         group = names[0]
     if group not in names:

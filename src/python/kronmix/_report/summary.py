@@ -75,10 +75,8 @@ def _model_lines(design: Design) -> list[str]:
     for term in design.random:
         if term.loading:
             known = f"{len(term.loading.levels):,}"
-            name, is_kinship = ":".join(term.spec.group), term.loading.mean_variance is not None
-            groups[name] = (
-                f"{term.grouping.size:,} matched of {known} in the kinship" if is_kinship else known
-            )
+            matched = f"{term.grouping.size:,} matched of {known} in the kinship"
+            groups[":".join(term.spec.group)] = known if term.is_matrix else matched
     if residual:
         lines.append(f"Residual: {residual.spec.text}")
         placed += [

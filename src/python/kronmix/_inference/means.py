@@ -13,7 +13,7 @@ from kronmix._formula.cells import join_labels
 from kronmix._formula.table import Labels
 from kronmix._inference import max_t
 from kronmix._inference.degrees import DesignDf, df_name
-from kronmix._inference.grid import build_grid
+from kronmix._inference.grid import Grid
 from kronmix._inference.multiplicity import GENERAL_ADJUSTMENTS, adjust_family, compact_letters
 from kronmix._inference.results import Results, Tester
 from kronmix._inference.tables import (
@@ -53,7 +53,7 @@ class Means:
     ) -> None:
         tail_share(level)
         self._results, self._level, self._df = results, level, results.under(df).method
-        self._grid = grid = build_grid(results.design, term, by, at, weights)
+        self._grid = grid = Grid(results.design, term, by, at, weights)
         self._rule = partial(
             DesignDf.of_factors, factors=[each.name for each in grid.by + grid.term]
         )

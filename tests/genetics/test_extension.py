@@ -14,7 +14,7 @@ BLOCK = RNG.integers(0, 256, (200, 2), dtype=np.uint8)
 SCAN = [BLOCK, 6, np.arange(6), np.array([6]), np.eye(6), VALUES, COLUMNS, "lrt", 0.0, 1.0, 0.1]
 CALLS = {
     "scan_markers": SCAN,
-    "null_heritability": [VALUES, COLUMNS],
+    "null_heritability": [VALUES, COLUMNS, True],
     "marker_products": [[BLOCK], 6, False, 2],
     "pedigree_relationships": [np.array([3]), np.array([-1, -1, 0]), np.array([-1, -1, 1])],
 }

@@ -85,6 +85,12 @@ def test_heritability_on_a_bound_is_flagged_and_exact(study, bound):
     )
 
 
+def test_the_unbounded_full_likelihood_is_pointed_out(study):
+    kinship = km.genetics.genomic_kinship(simulate(snps=3000).genotypes)
+    with pytest.warns(km.SingularFitWarning, match="prefer the Wald"):
+        assert not scan(study, kinship, test="lrt").singular
+
+
 def test_a_snp_that_moves_the_ratio_far_is_refitted(study):
     G, K = imputed(study.dosages), study.pedigree.to_frame().to_numpy()
     y = 3 * G[:, 9] + np.random.default_rng(3).normal(size=len(G))

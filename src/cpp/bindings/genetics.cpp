@@ -91,9 +91,9 @@ void bind_genetics(py::module_& module) {
              });
   module.def("marker_products", &marker_products);
   module.def("null_heritability",
-             [](const Array<double>& eigenvalues, const Array<double>& columns) {
+             [](const Array<double>& eigenvalues, const Array<double>& columns, bool restricted) {
                const RotatedModel model = to_model(eigenvalues, columns);
-               return RatioSearch(model, true).fit_null().heritability;
+               return RatioSearch(model, restricted).fit_null().heritability;
              });
   module.def("scan_markers", &scan);
 }

@@ -10,19 +10,17 @@ namespace {
 
 // Four individuals have 81 patterns of genotypes. With the sum of their rows of U tabulated for
 // each pattern, one addition does the work of four multiply-adds, and loses no precision. The
-// tables of one pass cover a strip of U narrow enough for them to stay in the first-level cache.
+// tables of one pass cover a strip of U narrow enough for them to stay in a near cache.
 constexpr Index kGroup = 4, kPatterns = 81;
-constexpr Index kGroups = 5, kPass = kGroup * kGroups;
+constexpr Index kGroups = 8, kPass = kGroup * kGroups;
 constexpr Index kWidth = 8;
 constexpr Index kFewestMarkers = 128;  // below this the tables cost more than they save
-static_assert(kPass <= Markers::kPadding);
+static_assert(kPass <= Markers::kPadding && kWidth <= kPass / 2);
 
-struct alignas(64) Strip {
-  Eigen::Array<double, kWidth, 1> values;
-};
-using Tables = std::array<std::array<Strip, kPatterns>, kGroups>;
-using Patterns = std::array<std::uint8_t, kGroups>;
+using Row = Eigen::Array<double, kWidth, 1>;
+using Rows = Eigen::Array<double, kWidth, Eigen::Dynamic>;
 using Vectors = Eigen::Map<const RowMatrix>;
+using Patterns = std::array<std::uint16_t, kGroups>;  // as offsets into the tables
 
 /// Returns each marker's patterns, pass after pass. Calls past the family's end meet rows of zeros.
 std::vector<Patterns> find_patterns(const Markers& markers, Index first, Index passes) {
@@ -31,30 +29,27 @@ std::vector<Patterns> find_patterns(const Markers& markers, Index first, Index p
   for (Index marker = 0; marker < count; ++marker) {
     const std::uint8_t* calls = markers.calls(marker) + first;
     for (Index pass = 0; pass < passes; ++pass) {
-      for (std::uint8_t& pattern : patterns[pass * count + marker]) {
+      for (Index group = 0; group < kGroups; ++group, calls += kGroup) {
         // The product gathers calls[0] + 3 calls[1] + 9 calls[2] + 27 calls[3] in its top byte.
         const std::uint32_t four = calls[0] | calls[1] << 8 | calls[2] << 16 | calls[3] << 24;
-        pattern = static_cast<std::uint8_t>((four * 0x0103091Bu) >> 24);
-        calls += kGroup;
+        const Index entry = group * kPatterns + ((four * 0x0103091Bu) >> 24);
+        patterns[pass * count + marker][group] = static_cast<std::uint16_t>(entry * kWidth);
       }
     }
   }
   return patterns;
 }
 
-void tabulate(const Vectors& vectors, Index row, Index column, Tables& tables) {
-  const Index width = std::min(kWidth, vectors.cols() - column);
-  for (auto& table : tables) {
-    table[0].values.setZero();
-    for (Index filled = 1; filled < kPatterns; filled *= 3, ++row) {
-      Eigen::Array<double, kWidth, 1> step = Eigen::Array<double, kWidth, 1>::Zero();
-      if (row < vectors.rows()) {
-        for (Index k = 0; k < width; ++k) step[k] = vectors(row, column + k);
-      }
-      for (Index k = 0; k < filled; ++k) {
-        const auto once = (table[k].values + step).eval();
-        table[filled + k].values = once;
-        table[2 * filled + k].values = once + step;
+/// Fills the tables of one pass, from its rows of the strip.
+void tabulate(const Rows& strip, Index row, Eigen::Map<Rows> tables) {
+  for (Index start = 0; start < tables.cols(); start += kPatterns) {
+    tables.col(start).setZero();
+    for (Index filled = 1; filled < kPatterns; filled *= 3) {
+      const Row step = strip.col(row++);
+      for (Index k = start; k < start + filled; ++k) {
+        const Row once = tables.col(k) + step;
+        tables.col(k + filled) = once;
+        tables.col(k + 2 * filled) = once + step;
       }
     }
   }
@@ -65,24 +60,22 @@ void rotate_calls(const Markers& markers, Index first, const Vectors& vectors,
                   Eigen::Ref<Matrix> out) {
   const Index size = vectors.rows(), count = markers.size(), passes = (size + kPass - 1) / kPass;
   const std::vector<Patterns> patterns = find_patterns(markers, first, passes);
-  std::vector<Strip> sums(count);
-  Tables tables;
-  for (Index column = 0; column < size; column += kWidth) {
-    for (Strip& sum : sums) sum.values.setZero();
-    const Patterns* pattern = patterns.data();
+  Rows strip = Rows::Zero(kWidth, passes * kPass), sums(kWidth, count);
+  alignas(64) double tables[kWidth * kPatterns * kGroups];
+  for (Index next = 0; next < size; next += kWidth) {
+    const Index column = std::min(next, size - kWidth);  // the last strip overlaps the one before
+    strip.leftCols(size) = vectors.middleCols<kWidth>(column).transpose();
+    sums.setZero();
     for (Index pass = 0; pass < passes; ++pass) {
-      tabulate(vectors, pass * kPass, column, tables);
-      for (Strip& sum : sums) {
-        auto total = sum.values;
-        for (Index k = 0; k < kGroups; ++k) total += tables[k][(*pattern)[k]].values;
-        sum.values = total;
-        ++pattern;
+      tabulate(strip, pass * kPass, {tables, kWidth, kPatterns * kGroups});
+      const Patterns* pattern = &patterns[pass * count];
+      for (double *sum = sums.data(), *end = sum + sums.size(); sum != end; sum += kWidth) {
+        Row total = Row::Map(sum);
+        for (const std::uint16_t offset : *pattern++) total += Row::Map(tables + offset);
+        Row::Map(sum) = total;
       }
     }
-    const Index width = std::min(kWidth, size - column);
-    for (Index marker = 0; marker < count; ++marker) {
-      out.col(marker).segment(column, width) = sums[marker].values.head(width);
-    }
+    out.middleRows<kWidth>(column) = sums.matrix();
     poll_interrupt();
   }
 }
@@ -102,7 +95,7 @@ Rotation::Rotation(const std::vector<Index>& sizes, const double* vectors, Index
 
 void Rotation::apply(const Markers& markers, Eigen::Ref<Matrix> out) const {
   const auto by_table = [&](const Family& family) {
-    return markers.whole() && markers.size() >= kFewestMarkers && family.vectors.rows() >= kPass;
+    return markers.whole() && markers.size() >= kFewestMarkers && family.vectors.rows() > kPass / 2;
   };
   for (const Family& family : families_) {
     const Index size = family.vectors.rows();

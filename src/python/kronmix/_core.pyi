@@ -245,8 +245,8 @@ def marker_products(
 ) -> tuple[Floats, int]:
     """Return CC' for the centred, or standardized, dosages C, and the number of its columns."""
 
-def null_heritability(eigenvalues: Floats, columns: Floats, /) -> float:
-    """Return REML's λ/(1 + λ), for orthonormal covariates and then y, with variances 1 + λD."""
+def null_heritability(eigenvalues: Floats, columns: Floats, restricted: bool, /) -> float:
+    """Estimate λ/(1 + λ), for orthonormal covariates and then y, with variances 1 + λD."""
 
 def scan_markers(
     block: GenotypeBlock,

@@ -163,7 +163,13 @@ def _point_out(result: Scan, spectrum: Spectrum) -> None:
         warn(message, IdentifiabilityWarning)
     elif result.singular:
         message = f"the heritability is estimated at its bound of {result.heritability:g}"
-        warn(f"{message}; the tests remain valid", SingularFitWarning)
+        warn(message, SingularFitWarning)
+    elif result.test != "wald" and spectrum.heritability(restricted=False) == 1:
+        warn(
+            "maximum likelihood puts the heritability at its bound of 1, where REML gives "
+            f"{result.heritability:.2f}. This happens in small studies; prefer the Wald test.",
+            SingularFitWarning,
+        )
     if result.table.empty:
         reasons = result.excluded["reason"].value_counts().to_dict()
         warn(f"every SNP was excluded: {reasons}", DataWarning)

@@ -24,9 +24,9 @@ class Spectrum:
     eigenvalues: Floats  # scaled so that the ratio λ means a heritability of λ/(1 + λ)
     columns: Floats  # orthonormal covariates, then the response
 
-    def heritability(self) -> float:
-        """Return the REML estimate."""
-        return _core.null_heritability(self.eigenvalues, self.columns)
+    def heritability(self, restricted: bool = True) -> float:
+        """Return the REML estimate, or the ML one."""
+        return _core.null_heritability(self.eigenvalues, self.columns, restricted)
 
 
 def decompose(

@@ -145,6 +145,16 @@ def test_saved_kinships_open(tmp_path):
         read_kinship(tmp_path / "cut.npz")
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("n/a 0.5\n0.5 1\n", "line 1, has 'n/a'"), ("\t0.5\n0.5\t1\n", "as many numbers")],
+)
+def test_a_damaged_first_row_is_not_taken_for_labels(tmp_path, text, message):
+    (tmp_path / "k.txt").write_text(text)
+    with pytest.raises(km.DataError, match=message):
+        read_kinship(tmp_path / "k.txt", ["a", "b"])
+
+
 def test_other_programs_files(tmp_path):
     K = genomic_kinship(simulate().dosages).to_frame()
     rows, columns = np.tril_indices(100)
@@ -157,7 +167,8 @@ def test_other_programs_files(tmp_path):
     )
     (tmp_path / "k.grm.gz").write_bytes(gzip.compress(lines.encode()))
     K.to_csv(tmp_path / "k.csv")
-    for name in "k.cXX.txt", "k", "k.grm.bin", "k.grm.gz", "k.csv":
+    K.to_csv(tmp_path / "k.tsv", sep="\t")
+    for name in "k.cXX.txt", "k", "k.grm.bin", "k.grm.gz", "k.csv", "k.tsv":
         found = read_kinship(tmp_path / name, K.index).to_frame()
         pd.testing.assert_frame_equal(found, K, atol=1e-6, rtol=0)
     with pytest.raises(km.DataError, match="ids="):

@@ -110,6 +110,8 @@ def _decimal_mark(column: _Column, usual: str | None, lines: list[int], path: Pa
 def _point_out_strays(column: _Column, lines: list[int], path: Path, decimal: str | None) -> None:
     """Warn of the cells that keep a column from being numbers, or that may mean "missing"."""
     values = column.values
+    if any(map(_IDENTIFIER.fullmatch, values)):
+        return
     strays = min(
         ([v for v in values if not _NUMBER[mark].fullmatch(v)] for mark in decimal or ".,"), key=len
     )

@@ -19,6 +19,8 @@ from kronmix.genetics._families import require_room
 from kronmix.genetics._kinship import Kinship
 from kronmix.genetics._labels import Labels, individual_labels
 
+_NUMBER = re.compile(r"[+-]?[0-9.]+([eE][+-]?[0-9]+)?")
+
 
 def read_kinship(
     path: PathLike, ids: Iterable[Any] | None = None, *, repair: bool = False
@@ -48,14 +50,21 @@ def read_kinship(
         return Kinship(_read_gcta(matrix, len(labels)), labels, repair=repair)
     if _is_saved_kinship(file):
         return _load(file)
-    if (values := _bare_matrix(file)) is not None:
+    text = _text_or_nothing(file)
+    first = re.split(r"[\s,;]+", text.strip().partition("\n")[0].replace('"', ""))
+    numbers = [word for word in first if _NUMBER.fullmatch(word)]
+    # A header of numeric IDs has no fractions, and does not start with a number.
+    if (first == numbers and not text.startswith(("\t", '""'))) or any(
+        "." in word for word in numbers
+    ):
+        values = _bare_matrix(text, file)
         if ids is None:
             raise DataError(
                 f"{file} does not say who its {len(values):,} individuals are. Pass ids=, such as "
                 "the ids of the genotypes that it was made from."
             )
         return Kinship(values, ids, repair=repair)
-    table = read_table(file, header=1 if _starts_with_numbers(file) else None)
+    table = read_table(file, header=1 if len(numbers) >= max(len(first) - 1, 1) else None)
     return Kinship(table.set_index(table.columns[0]), repair=repair)
 
 
@@ -133,27 +142,14 @@ def _text_or_nothing(file: Path) -> str:
         return ""
 
 
-def _bare_matrix(file: Path) -> Floats | None:
-    text = _text_or_nothing(file).strip("\n")
-    first = text.partition("\n")[0]
-    if not _is_number(re.split(r"[\s,;]", first.lstrip(" "))[0]):
-        return None
-    comma_separated = not re.search(r"[\s;]", first.strip().replace(", ", ","))
-    plain = text.replace(",", " " if comma_separated or "." in first else ".").replace(";", " ")
+def _bare_matrix(text: str, file: Path) -> Floats:
+    first = text.strip().partition("\n")[0]
+    decimal_commas = "." not in text and re.search(r"[\s;]", first.replace(", ", ","))
+    plain = text.replace(",", "." if decimal_commas else " ").replace(";", " ").replace('"', "")
     values = _numbers(plain)
-    if values is None and any("." in word for word in plain.partition("\n")[0].split()):
-        raise DataError(
-            f"{file} should have only numbers, and as many on each line as on the first"
-        )
-    return values
-
-
-def _starts_with_numbers(file: Path) -> bool:
-    """Whether the first line ends in a number, as a header of numeric IDs does."""
-    first = _text_or_nothing(file).partition("\n")[0].strip()
-    words = re.split(r"[\s,;]+", first)
-    return len(words) > 1 and all(map(_is_number, words[1:]))
-
-
-def _is_number(word: str) -> bool:
-    return bool(re.fullmatch(r"[+-]?[\d.]+([eE][+-]?\d+)?", word))
+    if values is not None:
+        return values
+    for number, line in enumerate(plain.split("\n"), 1):
+        if odd := next((word for word in line.split() if not _NUMBER.fullmatch(word)), None):
+            raise DataError(f"{file}, line {number}, has {odd!r} among the kinship's numbers")
+    raise DataError(f"{file} should have as many numbers on each line as on the first")

@@ -126,6 +126,7 @@ def test_repair_removes_negative_eigenvalues():
 def test_numbers_match_their_text():
     K = Kinship(np.eye(5), ["007", "12", "03", "003", "x"])
     assert K.positions([7, 12.0, 3, np.nan]).tolist() == [0, 1, -1, -1]
+    assert K.positions(np.array([7, None], dtype=object)).tolist() == [0, -1]
     assert K.positions(["7", " x"]).tolist() == [-1, 4]
 
 

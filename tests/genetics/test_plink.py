@@ -35,6 +35,7 @@ def test_untidy_files_load(tmp_path):
         ({"bed": b""}, "but has 0"),
         ({"bed": b"chr1\t1\t2"}, "not a PLINK"),
         ({"bed": b"\x6c\x1b\x00abc"}, "by individual"),
+        ({"fam": FAM[: FAM.index("B")]}, "more individuals than the 2"),
         ({"bim": BIM + "1 rs4 0 1 A G\n"}, "should have 7 bytes"),
         ({"bim": BIM.replace(" T C", " T")}, "line 2, has 5"),
         ({"bim": BIM.replace("20", "2o")}, "line 2.*'2o'"),

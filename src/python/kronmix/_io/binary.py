@@ -48,7 +48,7 @@ def workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
     if sheet not in filled:
         raise DataError(f"{path} has no table in sheet {sheet!r}; the sheets with one are {filled}")
     cells = sheets[sheet].to_numpy().tolist()
-    return [(number, list(map(_cell_text, row))) for number, row in enumerate(cells, 1)]
+    return [(number, tuple(map(_cell_text, row))) for number, row in enumerate(cells, 1)]
 
 
 def _cell_text(value: object) -> str:

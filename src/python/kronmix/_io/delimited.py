@@ -33,12 +33,12 @@ def split_rows(text: str, path: Path, sep: str | None) -> tuple[list[Row], str]:
 def _rows(lines: Iterable[str], sep: str) -> Iterator[Row]:
     if sep == " ":
         for number, line in enumerate(lines, 1):
-            yield number, _words(line) if '"' in line else line.split()
+            yield number, tuple(_words(line) if '"' in line else line.split())
         return
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
     number = 1
     for cells in reader:
-        yield number, cells
+        yield number, tuple(cells)
         number = reader.line_num + 1
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeAlias
 from kronmix._errors import DataError, DataWarning
 from kronmix._messages import warn
 
-Row: TypeAlias = tuple[int, list[str]]  # the line number, and the cells
+Cells: TypeAlias = tuple[str, ...]  # not a list, which the garbage collector would keep visiting
+Row: TypeAlias = tuple[int, Cells]  # with its line number
 
 _SAMPLE = 200
 _NUMBER = re.compile(r"\s*[+-]?[\d.,]*\d([eE][+-]?\d+)?\s*")
@@ -18,7 +19,7 @@ _SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|mean|average):?\s*", re.IGNOREC
 class Grid(NamedTuple):
     """Named columns of cells, and the line of the file that each row came from."""
 
-    columns: dict[str, tuple[str, ...]]
+    columns: dict[str, Cells]
     lines: list[int]
 
 
@@ -41,8 +42,8 @@ def find_table(rows: list[Row], path: Path, header: int | None, positional: bool
     ):
         names = _with_row_names(names, body, path)
     body = _rectangular(body, names, path, positional)
-    columns: dict[str, tuple[str, ...]] = {}
-    by_column = zip(*(cells for _, cells in body), strict=True)
+    columns: dict[str, Cells] = {}
+    by_column = (tuple(cells[place] for _, cells in body) for place in range(len(names)))
     for place, (label, cells) in enumerate(zip(names, by_column, strict=True), 1):
         name = " ".join(label.split())
         if name in columns:
@@ -52,11 +53,11 @@ def find_table(rows: list[Row], path: Path, header: int | None, positional: bool
     return Grid(columns, [number for number, _ in body])
 
 
-def _filled(cells: list[str]) -> int:
+def _filled(cells: Cells) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
 
-def _numbers(cells: list[str]) -> int:
+def _numbers(cells: Cells) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
 
 
@@ -104,15 +105,15 @@ def _looks_missing(cell: str) -> bool:
     return cell.strip() in ("NA", ".", "NaN")
 
 
-def _repeats_below(names: list[str], body: list[list[str]]) -> bool:
+def _repeats_below(names: Cells, body: list[Cells]) -> bool:
     """Whether a row with numbers has words that all come again in their columns, as data do."""
-    words = [(k, name) for k, name in enumerate(names) if name.strip() and not _numbers([name])]
+    words = [(k, name) for k, name in enumerate(names) if name.strip() and not _numbers((name,))]
     return bool(_numbers(names) and words) and all(
-        any(cells[k : k + 1] == [name] for cells in body if cells != names) for k, name in words
+        any(cells[k : k + 1] == (name,) for cells in body if cells != names) for k, name in words
     )
 
 
-def _with_row_names(names: list[str], body: list[Row], path: Path) -> list[str]:
+def _with_row_names(names: Cells, body: list[Row], path: Path) -> Cells:
     """Allow for R's write.table, whose header has no name for the first column."""
     if len({cells[0] for _, cells in body}) < len(body):
         raise DataError(
@@ -123,7 +124,7 @@ def _with_row_names(names: list[str], body: list[Row], path: Path) -> list[str]:
         f"{path} has one name fewer than it has columns; the first was taken as row names",
         DataWarning,
     )
-    return ["", *names]
+    return ("", *names)
 
 
 def _without_notes(body: list[Row], path: Path) -> list[Row]:
@@ -146,11 +147,11 @@ def _without_notes(body: list[Row], path: Path) -> list[Row]:
     return body[:end]
 
 
-def _is_note(cells: list[str]) -> bool:
+def _is_note(cells: Cells) -> bool:
     return _filled(cells) == 1 and (" " in cells[0].strip() or cells[0].startswith("#"))
 
 
-def _rectangular(body: list[Row], names: list[str], path: Path, positional: bool) -> list[Row]:
+def _rectangular(body: list[Row], names: Cells, path: Path, positional: bool) -> list[Row]:
     """Give every row the header's width, and drop repeats of the header."""
     width = len(names)
     named = max(place for place, name in enumerate(names, 1) if name.strip())
@@ -164,7 +165,7 @@ def _rectangular(body: list[Row], names: list[str], path: Path, positional: bool
                 )
             if len(cells) < named:
                 short.append(number)
-            cells = (cells + [""] * width)[:width]
+            cells = (cells + ("",) * width)[:width]
         if cells != names:
             kept.append((number, cells))
     if short:

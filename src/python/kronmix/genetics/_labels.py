@@ -13,6 +13,8 @@ from kronmix._messages import listed
 Labels: TypeAlias = "pd.Index[Any]"
 Positions: TypeAlias = NDArray[np.int64]
 
+_NUMERIC = ("integer", "integer-na", "floating", "mixed-integer-float")
+
 
 def text_index(texts: Any) -> Labels:
     """Index what is already text, without the conversions that pandas would try."""
@@ -58,7 +60,7 @@ def match(known: Labels, values: Iterable[Any]) -> Positions:
     index = _as_index(values)
     labels = as_labels(index)
     found = known.get_indexer(labels).astype(np.int64)
-    if (found < 0).any() and pd.api.types.is_numeric_dtype(np.asarray(index)):
+    if (found < 0).any() and pd.api.types.infer_dtype(np.asarray(index)) in _NUMERIC:
         bare = pd.Index(known.str.replace(r"^0+(?=\d+$)", "", regex=True))
         sole = np.flatnonzero(~bare.duplicated(keep=False))
         found = np.where(found < 0, np.append(sole, -1)[bare[sole].get_indexer(labels)], found)

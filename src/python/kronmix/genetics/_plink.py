@@ -52,7 +52,9 @@ def read_plink(prefix: PathLike) -> Genotypes:
             raise FileNotFoundError(f"there is no file {path}; PLINK data need .bed, .bim and .fam")
     individuals, snps = _read_fam(fam), _read_bim(bim)
     _check_bed(bed, len(individuals), len(snps))
-    return Genotypes(individuals, snps, _Bed(bed.resolve(), len(individuals), len(snps)))
+    store = _Bed(bed.resolve(), len(individuals), len(snps))
+    _check_padding(store)
+    return Genotypes(individuals, snps, store)
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,17 @@ def _check_bed(path: Path, individuals: int, snps: int) -> None:
             f"and the {snps} SNPs of its .bim, but has {actual}. It is truncated, or the three "
             "files do not belong together."
         )
+
+
+def _check_padding(bed: _Bed) -> None:
+    """Notice a .fam file that is short by so few lines that the .bed file's size still fits."""
+    if used := bed.individuals % 4:
+        last_bytes = bed.read(np.arange(min(bed.snps, 200)))[:, -1].astype(np.uint8)
+        if np.ptp(last_bytes >> 2 * used):
+            raise DataError(
+                f"{bed.path} has genotypes for more individuals than the {bed.individuals} of its "
+                ".fam file. The files do not belong together."
+            )
 
 
 def _read_fam(path: Path) -> pd.DataFrame:

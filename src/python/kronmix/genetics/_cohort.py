@@ -28,7 +28,7 @@ class Cohort:
 
 def id_columns(data: Any, id: str | Sequence[str]) -> list["pd.Series[Any]"]:
     """Return the column of individuals, after that of families if `id` names both."""
-    names = list(id) if isinstance(id, list | tuple) else [id]
+    names: list[Any] = list(id) if isinstance(id, list | tuple) else [id]
     if len(names) not in (1, 2):
         raise ValueError("id must name the column of IDs, or the family's and the individual's")
     return [pd.Series(Table(data).column(name)) for name in names]

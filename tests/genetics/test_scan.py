@@ -55,6 +55,7 @@ def test_rows_equal_dense_fits(study, source, test):
         assert_allclose(table.loc[k, ["beta", "se", "p"]].astype(float), [beta, se, p], rtol=2e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the fit is singular")  # one SNP takes the ML ratio to 0
 @pytest.mark.parametrize(("test", "method"), [("wald", "reml"), ("lrt", "ml")])
 def test_rows_equal_separate_lmm_fits(study, test, method):
     result = scan(study, test=test)

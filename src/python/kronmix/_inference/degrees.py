@@ -66,12 +66,12 @@ class DesignDf:
 
     def _containment(self, residual: float) -> tuple[dict[Term, float], float]:
         core = self._design.core
-        gains = core.rank_gains()
+        gains, spanned = core.rank_gains(), core.spanned()
         residual -= sum(gains)
         by_term = {}
         for place, term in enumerate(self._design.fixed):
             within = [
-                gain for k, gain in enumerate(gains) if not term.variables or core.spans(k, place)
+                gain for k, gain in enumerate(gains) if not term.variables or place in spanned[k]
             ]
             by_term[term] = float(min(within, default=residual))
         return by_term, residual

@@ -11,6 +11,25 @@ endif()
 
 # All of the arithmetic, with no Python in it. Its headers are private.
 add_library(kronmix_engine STATIC
+  covariance/matrix_function.cpp
+  covariance/registry.cpp
+  covariance/spatial.cpp
+  covariance/structure.cpp
+  design/coded_matrix.cpp
+  design/compaction.cpp
+  design/design.cpp
+  design/fixed_design.cpp
+  design/patterns.cpp
+  design/random_matrix.cpp
+  design/row_covariance.cpp
+  design/specification.cpp
+  estimation/em.cpp
+  estimation/newton.cpp
+  estimation/options.cpp
+  estimation/search.cpp
+  estimation/space.cpp
+  estimation/starts.cpp
+  estimation/step.cpp
   genetics/chebyshev.cpp
   genetics/hardy_weinberg.cpp
   genetics/marker_products.cpp
@@ -19,17 +38,66 @@ add_library(kronmix_engine STATIC
   genetics/ratio_search.cpp
   genetics/rotation.cpp
   genetics/scan.cpp
+  inference/boundary.cpp
+  inference/degrees_of_freedom.cpp
+  inference/equations.cpp
+  inference/kenward_roger.cpp
+  inference/prediction.cpp
+  inference/scaled_residuals.cpp
+  inference/uncertainty.cpp
   linalg/cholesky.cpp
   linalg/echelon.cpp
   linalg/generalized_inverse.cpp
   linalg/kronecker.cpp
   linalg/products.cpp
+  linalg/semidefinite.cpp
+  linalg/sparse.cpp
+  linalg/spectrum.cpp
+  model/batch.cpp
+  model/fit.cpp
+  model/fixed_effects.cpp
+  model/model.cpp
+  model/random_effects.cpp
+  model/residuals.cpp
+  model/sampler.cpp
+  moments/effect_space.cpp
+  moments/estimators.cpp
+  moments/mean_squares.cpp
+  moments/minque.cpp
+  moments/projection.cpp
+  moments/type3.cpp
+  solvers/balanced.cpp
+  solvers/blocks/block.cpp
+  solvers/blocks/dense_block.cpp
+  solvers/blocks/factorize.cpp
+  solvers/blocks/incomplete_block.cpp
+  solvers/blocks/kronecker_block.cpp
+  solvers/blocks/markov_block.cpp
+  solvers/blocks/residual_matrix.cpp
+  solvers/choose.cpp
+  solvers/dense.cpp
+  solvers/diagonal.cpp
+  solvers/likelihood.cpp
+  solvers/patterned.cpp
+  solvers/sparse/correlated_source.cpp
+  solvers/sparse/elimination.cpp
+  solvers/sparse/independent_source.cpp
+  solvers/sparse/ordering.cpp
+  solvers/sparse/pivot.cpp
+  solvers/sparse/sparse_solver.cpp
+  solvers/sparse/tail.cpp
+  solvers/spectral.cpp
+  solvers/strata.cpp
+  solvers/subject_batch.cpp
+  solvers/subjects.cpp
   support/interrupt.cpp
   support/memory.cpp
   support/parallel.cpp
+  support/partition.cpp
 )
 target_include_directories(kronmix_engine PUBLIC . include)
 target_link_libraries(kronmix_engine PUBLIC Eigen3::Eigen Threads::Threads)
+target_precompile_headers(kronmix_engine PRIVATE <Eigen/Core> <Eigen/SparseCore> <functional> <map> <memory> <optional>)
 if(KRONMIX_VECTORIZE AND KRONMIX_AVX2)
   target_compile_options(kronmix_engine PUBLIC -mavx2 -mfma)
 endif()
@@ -39,12 +107,19 @@ endif()
 
 if(KRONMIX_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
+    bindings/fit.cpp
     bindings/genetics.cpp
     bindings/linalg.cpp
+    bindings/model.cpp
     bindings/module.cpp
+    bindings/moments.cpp
     bindings/text.cpp
   )
   target_link_libraries(_core PRIVATE kronmix_engine)
+  target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h> <Eigen/Core> <Eigen/SparseCore>)
+  if(NOT MSVC)
+    target_compile_options(_core PRIVATE -O1)  # it holds no arithmetic, and compiles twice as fast
+  endif()
 
   # Built without vector instructions, so that it can refuse a CPU that `_core` would crash on.
   Python_add_library(_cpu MODULE WITH_SOABI bindings/cpu.cpp)

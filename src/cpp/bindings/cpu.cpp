@@ -1,4 +1,5 @@
-// Importing this module fails, in words, on a CPU that lacks the instructions `_core` was built for.
+// Importing this module fails, in words, on a CPU that lacks the instructions `_core` was built
+// for.
 
 #include <Python.h>
 

@@ -3,6 +3,9 @@
 
 namespace kronmix::bindings {
 
+void bind_model(py::module_& module);
+void bind_fit(py::module_& module);
+void bind_moments(py::module_& module);
 void bind_genetics(py::module_& module);
 void bind_linalg(py::module_& module);
 void bind_text(py::module_& module);
@@ -28,6 +31,9 @@ void translate_errors(std::exception_ptr thrown) {
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of kronmix. Private: see _core.pyi.";
   py::register_local_exception_translator(translate_errors);
+  bind_model(module);
+  bind_fit(module);
+  bind_moments(module);
   bind_genetics(module);
   bind_linalg(module);
   bind_text(module);

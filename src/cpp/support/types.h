@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <cstdint>
 #include <stdexcept>
+#include <utility>
 #include <vector>
 
 namespace kronmix::engine {

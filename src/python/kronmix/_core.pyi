@@ -43,7 +43,6 @@ class Structure:
         """Whether the order of the positions matters."""
     @property
     def spatial(self) -> bool: ...
-    def matrix(self, parameters: Floats) -> Floats: ...
 
 class FixedTerm:
     """One cell in each row, times the covariates.
@@ -139,13 +138,19 @@ class Model:
         """Return one level's G."""
     def rank_gains(self) -> list[int]:
         """Return the rank that each random term, in order, adds to [X Z]."""
-    def spans(self, random_term: int, fixed_term: int) -> bool:
-        """Return whether the random term's columns span the fixed term's."""
-    def simulate(self, parameters: Floats, seed: int, first: int, count: int) -> Floats:
-        """Return draws `first`, `first` + 1, ... of Zu + e, one in each row."""
+    def spanned(self) -> list[list[int]]:
+        """Return, for each random term, the fixed terms whose columns its own span."""
+    def mean_squares(self, response: Floats, type: int) -> tuple[Floats, Floats]:
+        """Return sums of squares of type 1, 2 or 3, and their expectations' coefficients.
+
+        There is a line for each fixed term, each parameter of G, and the residual; and a column of
+        coefficients for each parameter. The last column is therefore the df.
+        """
     def fit(self, response: Floats, options: Options) -> Fit: ...
     def restore(self, response: Floats, options: Options, state: dict[str, object]) -> Fit:
         """Rebuild a fit from its `Fit.state()`, with no search."""
+    def probe(self, response: Floats, options: Options) -> dict[str, object]:
+        """Return the deviance and its derivatives at `options.start`, to compare solvers by."""
     def fit_many(
         self,
         responses: Floats,  # one in each row
@@ -156,11 +161,22 @@ class Model:
         threads: int,
     ) -> Batch: ...
 
+class Sampler:
+    """Turns independent standard normals into draws of Zu + e."""
+
+    def __init__(self, model: Model, parameters: Floats) -> None: ...
+    @property
+    def size(self) -> int:
+        """The normals that one draw takes."""
+    def colour(self, noise: Floats) -> Floats:
+        """Return a draw in each row, from `size` normals in each."""
+
 class Batch:
     """A row for each response. A response that failed has NaNs, and its reason in `errors`."""
 
     deviance: Floats
     parameters: Floats
+    parameter_se: Floats  # NaN if `df` is "none"
     converged: Flags
     singular: Flags
     estimate: Floats  # of `functions`, as are the next two
@@ -191,6 +207,9 @@ class Fit:
     def iterations(self) -> int: ...
     @property
     def closed_form(self) -> bool: ...
+    @property
+    def truncated(self) -> bool:
+        """Whether negative moment estimates made V indefinite, so that all else takes them as 0."""
     @property
     def singular(self) -> bool: ...
     @property
@@ -232,6 +251,8 @@ class Fit:
     def residuals(
         self, kind: Literal["marginal", "conditional", "scaled", "pearson", "studentized"]
     ) -> Floats: ...
+    def ols_is_gls(self) -> bool:
+        """Return whether V maps the span of X into itself (Kruskal's condition)."""
     def refit(self, response: Floats) -> Fit: ...
 
 # A row for each marker: the bytes of a .bed file, or else dosages with NaN where missing.

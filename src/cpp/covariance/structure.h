@@ -1,0 +1,126 @@
+#pragma once
+
+#include <limits>
+#include <memory>
+#include <string>
+
+#include "covariance/matrix_function.h"
+
+namespace kronmix::engine {
+
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+/// A natural parameter: one that users see.
+struct Parameter {
+  enum class Kind { variance, covariance, correlation, range };
+  /// The coordinate c in which the search moves it.
+  enum class Scale {
+    linear,
+    root,     ///< theta = c^2
+    log,      ///< theta = exp(c)
+    log_log,  ///< theta = exp(-exp(-c))
+  };
+
+  std::string name;  ///< {0} and {1} stand for the labels of positions `first` and `second`.
+  Kind kind;
+  double lower = -kInfinity, upper = kInfinity;
+  Scale scale = Scale::linear;
+  Index first = 0, second = 0;
+
+  /// Whether it is in the units of the response squared.
+  bool has_units() const { return kind == Kind::variance || kind == Kind::covariance; }
+};
+
+/// A rough picture of a covariance matrix, from which a structure makes its starting values.
+struct Guess {
+  Vector variances;    ///< At each position.
+  double correlation;  ///< Between neighbours, in (-1, 1).
+  double distance;     ///< Between neighbours.
+};
+
+/// Where a structure's positions are.
+struct Positions {
+  Index size = 1;
+  Matrix coordinates;  ///< A row for each position. If empty: 0, 1, 2, ...
+  Index bands = 0;     ///< Elements this many positions apart, or more, are zero. 0 keeps all.
+};
+
+/// A family of covariance matrices over positions. It knows no data, and serves G and R alike.
+/// Parameter 0 is always the first variance.
+class Structure {
+ public:
+  /// What solvers and the search may exploit.
+  struct Traits {
+    bool linear = false;    ///< The matrix is linear in the parameters.
+    bool diagonal = false;  ///< Each diagonal element is one parameter, and the rest are 0.
+    bool cone = false;      ///< Any semidefinite matrix: the lower triangle, row by row.
+    bool markov = false;    ///< (variance, one more), with correlations multiplying along a line.
+    bool ordered = false;   ///< The order of the positions matters.
+    bool spatial = false;   ///< The correlation depends on Euclidean distance.
+  };
+
+  virtual ~Structure() = default;
+
+  /// Adds element (a, b), for a >= b, to `out`.
+  virtual void element(const double* theta, Index a, Index b, Element& out) const = 0;
+
+  /// Parameters of a positive definite matrix that resembles the guess.
+  virtual Vector start(const Guess& guess) const = 0;
+
+  Index size() const { return positions_.size; }
+  const Traits& traits() const { return traits_; }
+  const std::vector<Parameter>& parameters() const { return parameters_; }
+
+  double distance(Index a, Index b) const;
+  /// The coordinate on the first axis.
+  double place(Index a) const;
+  /// Sorts the positions along that axis.
+  bool precedes(Index a, Index b) const { return std::pair(place(a), a) < std::pair(place(b), b); }
+
+ protected:
+  Structure(Positions positions, Traits traits);
+
+  /// Appends a parameter and returns its index. Throws LimitError past kMaxParameters.
+  Index add(Parameter parameter);
+  /// Adds `var`, or if heterogeneous `var(level)` for each position.
+  void add_variances(bool heterogeneous, Parameter::Scale scale = Parameter::Scale::linear);
+  /// Throws ModelError if there is only one position.
+  void require_pair(const char* name) const;
+  /// The number of diagonals, counting the main one, that are not zero.
+  Index bands() const { return positions_.bands > 0 ? std::min(positions_.bands, size()) : size(); }
+  /// The correlation at this lag that a guess implies, shrunk to stay definite if banded.
+  double guess_at_lag(const Guess& guess, Index lag) const;
+
+  const Positions positions_;
+
+ private:
+  Traits traits_;
+  std::vector<Parameter> parameters_;
+};
+
+using StructurePtr = std::shared_ptr<const Structure>;
+
+/// The Hessian is dense in the parameters, and a step costs the cube of their number.
+inline constexpr Index kMaxParameters = 2000;
+
+/// theta_i
+inline Factor plain(const double* theta, Index i) { return {i, theta[i], 1, 0}; }
+/// theta_i ^ exponent
+Factor power(const double* theta, Index i, double exponent);
+
+/// A structure over all of its positions, whose parameters begin at `offset` in theta.
+class Placed final : public MatrixFunction {
+ public:
+  Placed(const Structure& structure, Index offset) : structure_(structure), offset_(offset) {}
+  Index size() const override { return structure_.size(); }
+  void element(const Vector& theta, Index row, Index column, Element& out) const override {
+    out.set_context(1, offset_);
+    structure_.element(theta.data() + offset_, row, column, out);
+  }
+
+ private:
+  const Structure& structure_;
+  Index offset_;
+};
+
+}  // namespace kronmix::engine

@@ -1,0 +1,165 @@
+#include "design/design.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "covariance/registry.h"
+#include "kronmix/error.h"
+#include "linalg/cholesky.h"
+
+namespace kronmix::engine {
+namespace {
+
+Specification completed(Specification specification) {
+  specification.validate();
+  if (specification.residual.factors.empty()) {
+    specification.residual.factors = {make_structure("vc", {})};
+    specification.residual.positions = {nullptr};
+  }
+  return specification;
+}
+
+Vector roots_of(const double* weights, Index rows) {
+  return weights ? Eigen::Map<const Vector>(weights, rows).cwiseSqrt().eval() : Vector();
+}
+
+}  // namespace
+
+Design::Design(Specification specification)
+    : specification_(completed(std::move(specification))),
+      root_weights_(roots_of(specification_.weights, rows())),
+      log_det_weights_(2 * root_weights_.array().log().sum()),
+      fixed_(rows(), specification_.fixed, root_weights()) {
+  for (const RandomTerm& term : specification_.random) add_term(term);
+  for (Index group = 0; group < residual().n_groups; ++group) {
+    for (Index factor = 0; factor < length(residual().factors); ++factor) {
+      add_component(residual().factors[factor], -1, group, factor);
+    }
+  }
+}
+
+void Design::add_term(const RandomTerm& given) {
+  Term term{given, Matrix::Identity(given.width(), given.width()), n_parameters_, n_effects_};
+  add_component(term.structure, length(terms_), 0, 0);
+  for (const double*& covariate : term.covariates) {
+    require(!covariate || std::isfinite(Eigen::Map<const Vector>(covariate, rows()).squaredNorm()),
+            "Z has a value that is not finite, or is too large to square");
+    if (!root_weights()) continue;
+    if (covariate) {
+      covariates_.push_back(
+          root_weights_.cwiseProduct(Eigen::Map<const Vector>(covariate, rows())));
+    }
+    covariate = covariate ? covariates_.back().data() : root_weights();
+  }
+  if (term.structure->traits().cone) whiten(term);
+  n_effects_ += term.n_effects();
+  terms_.push_back(std::move(term));
+}
+
+void Design::whiten(Term& term) {
+  const auto view = [&](Index j) { return Eigen::Map<const Vector>(term.covariates[j], rows()); };
+  const double n = static_cast<double>(rows());
+  std::vector<Index> done;
+  for (Index j = 0; j < term.width(); ++j) {
+    if (j == 0 && !term.covariates[0]) {
+      done.push_back(0);
+      continue;
+    }
+    Vector column = term.covariates[j] ? Vector(view(j)) : Vector::Ones(rows());
+    Vector recipe = term.whitening.col(j);
+    const double original = column.squaredNorm();
+    for (const Index k : done) {
+      const double overlap = (term.covariates[k] ? view(k).dot(column) : column.sum()) / n;
+      if (term.covariates[k]) {
+        column -= overlap * view(k);
+      } else {
+        column.array() -= overlap;
+      }
+      recipe -= overlap * term.whitening.col(k);
+    }
+    // A collinear covariate stays as it is, to be reported as unidentified.
+    const double remainder = column.squaredNorm();
+    if (!(remainder > 1e-26 * original)) continue;
+    const double scale = std::sqrt(n / remainder);
+    column *= scale;
+    term.whitening.col(j) = scale * recipe;
+    term.covariates[j] = covariates_.emplace_back(std::move(column)).data();
+    done.push_back(j);
+  }
+}
+
+void Design::add_component(const StructurePtr& structure, Index term, Index group, Index factor) {
+  const Component component{structure, n_parameters_, term, group, factor};
+  for (Index i = component.unit_scale() ? 1 : 0; i < component.n_parameters(); ++i) {
+    natural_.push_back(n_parameters_ + i);
+  }
+  n_parameters_ += component.n_parameters();
+  if (n_parameters_ > kMaxParameters) {
+    throw LimitError("the model has more than " + std::to_string(kMaxParameters) +
+                     " covariance parameters, which is the limit. Choose simpler structures, or "
+                     "fewer groups in by=.");
+  }
+  components_.push_back(component);
+}
+
+bool Design::linear() const {
+  return std::all_of(components_.begin(), components_.end(), [](const Component& component) {
+    return component.structure->traits().linear && !component.unit_scale();
+  });
+}
+
+bool Design::diagonal_residual() const {
+  return residual().factors.size() == 1 && residual().factors[0]->traits().diagonal;
+}
+
+Index Design::variance_parameter(Index row) const {
+  const Component& component = residual_component(row, 0);
+  return component.offset + (component.n_parameters() > 1 ? position(row, 0) : 0);
+}
+
+void Design::change_covariates(Eigen::Ref<Vector> theta, bool inverse) const {
+  for (const Term& term : terms_) {
+    if (!term.structure->traits().cone) continue;
+    Matrix map = term.whitening.transpose();
+    if (inverse) invert_lower(map);
+    pack(congruence(map, unpack(&theta[term.offset], term.width())), &theta[term.offset]);
+  }
+}
+
+Matrix Design::to_natural(const MatrixView& theta) const {
+  Matrix changed = theta;
+  for (Index j = 0; j < changed.cols(); ++j) change_covariates(changed.col(j), false);
+  if (length(natural_) == n_parameters_) return changed;
+  return changed(natural_, Eigen::all);
+}
+
+Vector Design::from_natural(const VectorView& natural) const {
+  require(natural.size() == length(natural_) && natural.allFinite(),
+          "there must be one finite value for each covariance parameter");
+  Vector theta = Vector::Ones(n_parameters_);
+  theta(natural_) = natural;
+  change_covariates(theta, true);
+  return theta;
+}
+
+Matrix Design::natural_jacobian() const {
+  Matrix jacobian = Matrix::Identity(n_parameters_, n_parameters_)(Eigen::all, natural_);
+  for (Index j = 0; j < jacobian.cols(); ++j) change_covariates(jacobian.col(j), true);
+  return jacobian;
+}
+
+Matrix unpack(const double* packed, Index size) {
+  Matrix matrix(size, size);
+  for (Index a = 0; a < size; ++a) {
+    for (Index b = 0; b <= a; ++b) matrix(a, b) = matrix(b, a) = *packed++;
+  }
+  return matrix;
+}
+
+void pack(const Matrix& matrix, double* packed) {
+  for (Index a = 0; a < matrix.rows(); ++a) {
+    for (Index b = 0; b <= a; ++b) *packed++ = matrix(a, b);
+  }
+}
+
+}  // namespace kronmix::engine

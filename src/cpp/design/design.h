@@ -1,0 +1,109 @@
+#pragma once
+
+#include "design/fixed_design.h"
+
+namespace kronmix::engine {
+
+/// A random term as solvers see it: its covariates are multiplied by the roots of the weights and,
+/// under `un`, made orthonormal, which leaves the model as it is and the arithmetic well scaled.
+struct Term : RandomTerm {
+  Matrix whitening;        ///< working covariates = the caller's * whitening
+  Index offset = 0;        ///< Of its parameters in theta.
+  Index first_effect = 0;  ///< Effects are numbered by term, then source, then covariate.
+
+  Index n_parameters() const { return length(structure->parameters()); }
+  Index n_effects() const { return n_sources() * width(); }
+  Placed covariance() const { return {*structure, offset}; }
+};
+
+/// One structure's share of theta.
+struct Component {
+  StructurePtr structure;
+  Index offset;
+  Index term;  ///< -1 for the residual.
+  Index group, factor;
+
+  Index n_parameters() const { return length(structure->parameters()); }
+  /// A later factor of a Kronecker product has its first variance held at 1.
+  bool unit_scale() const { return factor > 0; }
+};
+
+/// Everything about a model that depends on neither the response nor the parameters. Rows are
+/// multiplied by the roots of their weights throughout, so that nothing downstream sees weights.
+class Design {
+ public:
+  explicit Design(Specification specification);
+  Design(const Design&) = delete;
+
+  const Specification& specification() const { return specification_; }
+  Index rows() const { return specification_.rows; }
+  const double* root_weights() const {
+    return root_weights_.size() ? root_weights_.data() : nullptr;
+  }
+  double log_det_weights() const { return log_det_weights_; }
+  const FixedDesign& fixed() const { return fixed_; }
+  const std::vector<Term>& terms() const { return terms_; }
+  Index n_effects() const { return n_effects_; }
+
+  const std::vector<Component>& components() const { return components_; }
+  Index n_parameters() const { return n_parameters_; }
+  /// Whether V is linear in theta.
+  bool linear() const;
+
+  const Residual& residual() const { return specification_.residual; }
+  /// The first parameter of R. Those of G come before it.
+  Index residual_offset() const { return components_[terms_.size()].offset; }
+  /// Whether each row's variance is one parameter, and there are no covariances.
+  bool diagonal_residual() const;
+  bool scalar_residual() const {
+    return diagonal_residual() && residual_offset() + 1 == n_parameters_;
+  }
+  /// The parameter that is this row's variance, if R is diagonal.
+  Index variance_parameter(Index row) const;
+  const Component& residual_component(Index row, Index factor) const {
+    return components_[length(terms_) + group(row) * length(residual().factors) + factor];
+  }
+  Code group(Index row) const { return residual().groups ? residual().groups[row] : 0; }
+  Code subject(Index row) const { return residual().subjects ? residual().subjects[row] : 0; }
+  Code position(Index row, Index factor) const {
+    return residual().positions[factor] ? residual().positions[factor][row] : 0;
+  }
+  /// Whether R may have a covariance between two rows.
+  bool correlated(Index a, Index b) const {
+    return a == b || (!diagonal_residual() && subject(a) == subject(b) && group(a) == group(b));
+  }
+
+  /// theta as users see it, for their covariates and without the variances held at 1. The map is
+  /// linear, and applies to each column.
+  Matrix to_natural(const MatrixView& theta) const;
+  Vector from_natural(const VectorView& natural) const;
+  /// d theta / d natural
+  Matrix natural_jacobian() const;
+  /// The place in theta of each natural parameter.
+  const std::vector<Index>& natural_parameters() const { return natural_; }
+
+ private:
+  void add_term(const RandomTerm& given);
+  void whiten(Term& term);
+  void add_component(const StructurePtr& structure, Index term, Index group, Index factor);
+  /// Replaces each `un` G in theta by  map * G * map',  the map being the whitening or its inverse.
+  void change_covariates(Eigen::Ref<Vector> theta, bool inverse) const;
+
+  Specification specification_;
+  Vector root_weights_;
+  double log_det_weights_;
+  FixedDesign fixed_;
+  std::vector<Term> terms_;
+  std::vector<Vector> covariates_;  ///< What the terms point to, where it is not the caller's.
+  std::vector<Component> components_;
+  std::vector<Index> natural_;
+  Index n_parameters_ = 0, n_effects_ = 0;
+};
+
+using DesignPtr = std::shared_ptr<const Design>;
+
+/// A symmetric matrix from its lower triangle, row by row, and back.
+Matrix unpack(const double* packed, Index size);
+void pack(const Matrix& matrix, double* packed);
+
+}  // namespace kronmix::engine

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "design/design.h"
+#include "linalg/sparse.h"
+
+// Z, over the working effects (see Term). Its transpose is stored, so that a row is contiguous.
+
+namespace kronmix::engine {
+
+/// Z' for all terms: a column for each row of the data.
+Sparse random_rows(const Design& design);
+
+/// loading * loading' between the levels of these rows.
+Matrix relationship(const Term& term, const Code* rows, Index count);
+
+/// Takes the caller's effects (term, level, covariate) to the working ones: a function l'u of the
+/// caller's is (map * l)' times the working effects.
+Sparse effect_map(const Design& design);
+
+/// Z'Z, straight from the level codes. No term may have a loading.
+Sparse cross_tabulate(const Design& design);
+
+/// Q'Z, straight from the level codes, over one spare row. No term may have a loading.
+Matrix fixed_by_random(const Design& design);
+
+/// Z' * column, likewise.
+Vector random_sums(const Design& design, const Vector& column);
+
+/// Each term's G, or a derivative of it.
+std::vector<Matrix> random_covariances(const Design& design, const Vector& theta,
+                                       const Direction& direction = Direction::itself());
+
+/// Each row of `effects` times the matrix that has one block for each term, repeated for its
+/// sources.
+Matrix times_terms(const Design& design, const std::vector<Matrix>& blocks,
+                   const MatrixView& effects);
+
+/// Each row of one term's effects times I (x) block.
+Matrix times_blocks(const MatrixView& effects, const Matrix& block);
+
+}  // namespace kronmix::engine

@@ -1,0 +1,59 @@
+#include "design/row_covariance.h"
+
+#include "design/random_matrix.h"
+#include "support/scatter.h"
+
+namespace kronmix::engine {
+
+RowCovariance::RowCovariance(const Design& design, std::vector<Code> rows, bool with_random)
+    : design_(design), rows_(std::move(rows)), n_terms_(with_random ? length(design.terms()) : 0) {
+  for (Index k = 0; k < n_terms_; ++k) {
+    if (!design.terms()[k].loading) continue;
+    relationships_.resize(n_terms_);
+    relationships_[k] = relationship(design.terms()[k], rows_.data(), size());
+  }
+}
+
+void RowCovariance::element(const Vector& theta, Index row, Index column, Element& out) const {
+  const Index a = rows_[row], b = rows_[column];
+  if (design_.correlated(a, b)) add_residual(theta, a, b, out);
+  for (Index k = 0; k < n_terms_; ++k) {
+    const Term& term = design_.terms()[k];
+    const double related =
+        term.loading ? relationships_[k](row, column) : term.levels[a] == term.levels[b];
+    for (Index i = 0; i < term.width() && related != 0; ++i) {
+      const double left = related * value_at(term.covariates[i], a);
+      for (Index j = 0; j < term.width() && left != 0; ++j) {
+        const double weight = left * value_at(term.covariates[j], b);
+        if (weight == 0) continue;
+        out.set_context(weight, term.offset);
+        term.structure->element(theta.data() + term.offset, std::max(i, j), std::min(i, j), out);
+      }
+    }
+  }
+}
+
+void RowCovariance::add_residual(const Vector& theta, Index a, Index b, Element& out) const {
+  const auto add_factor = [&](Index factor, Element& to) {
+    const Component& component = design_.residual_component(a, factor);
+    const Index i = design_.position(a, factor), j = design_.position(b, factor);
+    to.set_context(1, component.offset);
+    component.structure->element(theta.data() + component.offset, std::max(i, j), std::min(i, j),
+                                 to);
+  };
+  const Index last = length(design_.residual().factors) - 1;
+  if (last == 0) return add_factor(0, out);
+
+  thread_local Element so_far, next, extended;
+  so_far.clear();
+  add_factor(0, so_far);
+  for (Index factor = 1; factor <= last; ++factor) {
+    next.clear();
+    add_factor(factor, next);
+    extended.clear();
+    (factor == last ? out : extended).plus_product(so_far, next);
+    std::swap(so_far, extended);
+  }
+}
+
+}  // namespace kronmix::engine

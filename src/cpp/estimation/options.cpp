@@ -1,0 +1,16 @@
+#include "estimation/options.h"
+
+#include "support/choice.h"
+
+namespace kronmix::engine {
+
+Method parse_method(const std::string& name) {
+  return parse_choice<Method>("method", name,
+                              {"reml", "ml", "anova", "anova3", "minque", "iminque"});
+}
+
+Algorithm parse_algorithm(const std::string& name) {
+  return parse_choice<Algorithm>("algorithm", name, {"auto", "newton", "scoring", "ai", "em"});
+}
+
+}  // namespace kronmix::engine

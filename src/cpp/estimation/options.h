@@ -1,0 +1,32 @@
+#pragma once
+
+#include <string>
+
+#include "support/types.h"
+
+namespace kronmix::engine {
+
+enum class Method { reml, ml, anova, anova3, minque, iminque };
+enum class Algorithm { automatic, newton, scoring, average, em };
+
+struct Options {
+  Method method = Method::reml;
+  bool bounded = true;  ///< Keeps G semidefinite.
+  Algorithm algorithm = Algorithm::automatic;
+  std::string solver = "auto";
+  bool observed_information = true;
+  Vector start;  ///< Natural parameters: where to begin, or MINQUE's prior. Empty: from the data.
+  int max_iterations = 200;
+
+  bool restricted() const { return method != Method::ml; }
+  /// Whether the estimates solve linear equations, with no search.
+  bool by_moments() const {
+    return method == Method::anova || method == Method::anova3 || method == Method::minque;
+  }
+};
+
+/// These throw std::invalid_argument, listing the choices.
+Method parse_method(const std::string& name);
+Algorithm parse_algorithm(const std::string& name);
+
+}  // namespace kronmix::engine

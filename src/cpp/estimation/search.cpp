@@ -1,0 +1,172 @@
+#include "estimation/search.h"
+
+#include <algorithm>
+#include <cstring>
+
+#include "kronmix/error.h"
+
+namespace kronmix::engine {
+namespace {
+
+/// Deviances closer than this are one optimum.
+constexpr double kSameOptimum = 1e-6;
+constexpr Index kMostStarts = 40;
+/// The modelled time, in seconds, that extra starts may take: unprompted, and once there is a
+/// doubt.
+constexpr double kRoutineBudget = 0.004, kDoubtBudget = 2;
+constexpr double kStepsPerDescent = 6;
+
+class Search {
+ public:
+  Search(Likelihood& likelihood, const Space& space, const Starts& starts,
+         const std::vector<Guess>& guesses, const Options& options)
+      : likelihood_(likelihood),
+        design_(likelihood.design()),
+        space_(space),
+        starts_(starts),
+        options_(options),
+        guesses_(guesses) {}
+
+  Outcome run() {
+    if (options_.start.size() > 0) {
+      if (!begin_at_best_scale(design_.from_natural(options_.start))) {
+        throw ModelError("the starting values or the prior do not give a positive definite V.");
+      }
+      return descend(likelihood_, space_, options_);
+    }
+    if (is_solver("spectral")) {
+      scan_ratios();
+    } else {
+      descend_from_data();
+      try_alternatives();
+    }
+    if (best_.history.empty()) {
+      throw ModelError(
+          "no starting values give a positive definite V. If coordinates nearly "
+          "coincide, merge them; otherwise rescale very large or very small columns.");
+    }
+    likelihood_.evaluate(best_.theta());
+    return std::move(best_);
+  }
+
+ private:
+  bool is_solver(const char* name) const {
+    return std::strcmp(likelihood_.solver().profile().name, name) == 0;
+  }
+
+  double best_scale() const { return likelihood_.gls().rss / likelihood_.observations(); }
+
+  bool begin_at_best_scale(const Vector& theta) {
+    return likelihood_.evaluate(space_.clamp(theta)) &&
+           likelihood_.evaluate(space_.clamp(scaled(design_, likelihood_.theta(), best_scale())));
+  }
+
+  void descend_from_data() {
+    const bool costly = likelihood_.solver().profile().costly_pairs;
+    const auto moments =
+        costly ? starts_.from_variances(guesses_, likelihood_.solver().rough_variances())
+               : std::nullopt;
+    if (!likelihood_.evaluate(space_.clamp(moments ? *moments : starts_.first(guesses_)))) return;
+    best_ = descend(likelihood_, space_, options_);
+    // On a balanced design that one step was the ANOVA estimator, whatever it started from.
+    if (best_.closed_form && is_solver("balanced")) {
+      best_.history.erase(best_.history.begin(), best_.history.end() - 1);
+      best_.history[0].step = "start";
+      best_.reason = "the estimates are in closed form";
+    }
+  }
+
+  /// Descends from the current point. True if that shows the likelihood to have another optimum.
+  bool compare_descent() {
+    const bool have_one = !best_.history.empty();
+    Outcome other =
+        descend(likelihood_, space_, options_, have_one && best_.converged ? &best_ : nullptr);
+    const double gain = have_one ? best_.deviance() - other.deviance() : kInfinity;
+    const bool differs = other.converged ? std::abs(gain) > kSameOptimum : gain > kSameOptimum;
+    // A descent that never ends is running into a hole where V is singular, not to an estimate.
+    const bool better = other.converged == best_.converged ? gain > kSameOptimum : other.converged;
+    if (better) best_ = std::move(other);
+    return differs;
+  }
+
+  Index affordable_starts(double budget) const {
+    const double each = kStepsPerDescent * likelihood_.solver().profile().seconds;
+    return static_cast<Index>(std::min<double>(budget / each, kMostStarts));
+  }
+
+  Index routine_starts() const {
+    if (best_.history.empty() || !best_.converged)
+      return std::max<Index>(2, affordable_starts(kDoubtBudget) / 4);
+    if (best_.closed_form) return 0;
+    const bool plain = design_.linear() && design_.diagonal_residual();
+    if (!plain)
+      return std::clamp<Index>(affordable_starts(kRoutineBudget),
+                               std::min<Index>(2, affordable_starts(kDoubtBudget)), 8);
+    return near_boundary() ? std::min<Index>(2, affordable_starts(10 * kRoutineBudget)) : 0;
+  }
+
+  /// Whether a variance is on its bound, or so loosely determined that the bound may be better.
+  bool near_boundary() const {
+    const Vector& theta = best_.theta();
+    if (Chart(space_, theta, Vector::Zero(theta.size())).on_face()) return true;
+    return std::any_of(
+        space_.intervals.begin(), space_.intervals.end(),
+        [&](const Space::Interval& each) { return theta[each.index] <= each.lower; });
+  }
+
+  void try_alternatives() {
+    if (options_.max_iterations < Options().max_iterations && !best_.history.empty() &&
+        !best_.converged)
+      return;
+    Index count = routine_starts();
+    for (Index k = 0; k < count; ++k) {
+      if (begin_at_best_scale(starts_.alternative(guesses_, k)) && compare_descent()) {
+        count = std::max(count, affordable_starts(kDoubtBudget));
+      }
+    }
+  }
+
+  /// With one variance ratio the whole range can be seen: descend from each dip in its profile.
+  void scan_ratios() {
+    const Vector even = starts_.first(guesses_);
+    std::vector<std::pair<double, Vector>> profile;
+    for (double decades = -5; decades <= 5; decades += 0.25) {
+      if (!likelihood_.evaluate(Eigen::Vector2d(even[0] * std::pow(10, decades), even[1])))
+        continue;
+      const double at_best_scale = likelihood_.deviance() - likelihood_.gls().rss +
+                                   likelihood_.observations() * std::log(best_scale());
+      profile.emplace_back(at_best_scale, best_scale() * likelihood_.theta());
+    }
+    for (Index k = 0; k < length(profile); ++k) {
+      const bool dip = (k == 0 || profile[k].first < profile[k - 1].first) &&
+                       (k + 1 == length(profile) || profile[k].first <= profile[k + 1].first);
+      if (dip && likelihood_.evaluate(space_.clamp(profile[k].second))) compare_descent();
+    }
+  }
+
+  Likelihood& likelihood_;
+  const Design& design_;
+  const Space& space_;
+  const Starts& starts_;
+  const Options& options_;
+  const std::vector<Guess>& guesses_;
+  Outcome best_;
+};
+
+}  // namespace
+
+Outcome search(Likelihood& likelihood, const Space& space, const Starts& starts,
+               const std::vector<Guess>& guesses, const Options& options) {
+  return Search(likelihood, space, starts, guesses, options).run();
+}
+
+Vector scaled(const Design& design, Vector theta, double factor) {
+  for (const Component& component : design.components()) {
+    for (Index i = 0; i < component.n_parameters() && !component.unit_scale(); ++i) {
+      if (component.structure->parameters()[i].has_units()) theta[component.offset + i] *= factor;
+    }
+  }
+  return theta;
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,241 @@
+#include "estimation/space.h"
+
+#include <algorithm>
+
+#include "linalg/cholesky.h"
+#include "linalg/spectrum.h"
+
+namespace kronmix::engine {
+namespace {
+
+using Scale = Parameter::Scale;
+
+/// An eigenvalue this small beside the largest is the rounding error of a zero.
+constexpr double kZeroEigenvalue = 1e-13;
+/// Stands for 0 where the derivative in the variance would be infinite.
+constexpr double kLeastRootedVariance = 1e-20;
+/// Likelihoods flatten out in a range, so steps in its logarithm are kept short.
+constexpr double kLongestLogStep = 2;
+
+double coordinate_of(Scale scale, double theta) {
+  switch (scale) {
+    case Scale::root:
+      return std::sqrt(theta);
+    case Scale::log:
+      return std::log(theta);
+    case Scale::log_log:
+      return -std::log(-std::log(theta));
+    default:
+      return theta;
+  }
+}
+
+double value_of(Scale scale, double coordinate) {
+  switch (scale) {
+    case Scale::root:
+      return coordinate * coordinate;
+    case Scale::log:
+      return std::exp(coordinate);
+    case Scale::log_log:
+      return std::exp(-std::exp(-coordinate));
+    default:
+      return coordinate;
+  }
+}
+
+/// The first and second derivatives of theta in its coordinate.
+std::pair<double, double> bending(Scale scale, double theta) {
+  switch (scale) {
+    case Scale::root:
+      return {2 * std::sqrt(theta), 2};
+    case Scale::log:
+      return {theta, theta};
+    case Scale::log_log: {
+      const double rate = -std::log(theta);
+      return {theta * rate, theta * rate * (rate - 1)};
+    }
+    default:
+      return {1, 0};
+  }
+}
+
+}  // namespace
+
+Space::Space(const Design& design, const Vector& typical, bool bounded, double least_residual) {
+  for (const Component& component : design.components()) {
+    const Structure& structure = *component.structure;
+    const bool residual = component.term < 0;
+    const bool unbounded = !bounded && !residual && structure.traits().linear;
+    if (structure.traits().cone && !unbounded && !component.unit_scale()) {
+      cones.push_back(
+          {&component,
+           unpack(&typical[component.offset], structure.size()).diagonal().cwiseSqrt()});
+      continue;
+    }
+    for (Index i = 0; i < component.n_parameters(); ++i) {
+      const Parameter& parameter = structure.parameters()[i];
+      Interval interval{component.offset + i, parameter.lower, parameter.upper, parameter.scale};
+      if (component.unit_scale() && i == 0) {
+        interval.lower = interval.upper = 1;
+      } else if (unbounded) {
+        interval.lower = -kInfinity;
+      } else if (parameter.kind == Parameter::Kind::variance) {
+        const double share = residual                         ? least_residual
+                             : parameter.scale == Scale::root ? kLeastRootedVariance
+                                                              : 0;
+        interval.lower = share * typical[interval.index];
+      }
+      intervals.push_back(interval);
+    }
+  }
+}
+
+Vector Space::clamp(Vector theta) const {
+  for (const Interval& each : intervals)
+    theta[each.index] = std::clamp(theta[each.index], each.lower, each.upper);
+  return theta;
+}
+
+Chart::Chart(const Space& space, const Vector& theta, const Vector& gradient)
+    : space_(space),
+      theta_(theta),
+      gradient_(gradient),
+      jacobian_(Matrix::Zero(theta.size(), theta.size())) {
+  for (const Space::Interval& each : space.intervals) {
+    jacobian_(each.index, each.index) = bending(each.scale, theta[each.index]).first;
+  }
+  for (const Space::Cone& cone : space.cones) {
+    const Frame& frame = frames_.emplace_back(frame_of(cone));
+    const Matrix& u = frame.basis;
+    for (Index k = 0; k < frame.size(); ++k) {
+      for (Index j = 0; j <= k; ++j) {
+        double* column = &jacobian_(frame.offset, frame.at(k, j));
+        for (Index a = 0; a < frame.size(); ++a) {
+          for (Index b = 0; b <= a; ++b)
+            *column++ = u(a, k) * u(b, j) + (j < k ? u(a, j) * u(b, k) : 0);
+        }
+      }
+    }
+  }
+}
+
+Chart::Frame Chart::frame_of(const Space::Cone& cone) const {
+  const Index offset = cone.component->offset, size = cone.sd.size();
+  Matrix unitless = unpack(&theta_[offset], size), slope = unpack(&gradient_[offset], size);
+  for (Index a = 0; a < size; ++a) {
+    for (Index b = 0; b < size; ++b) {
+      unitless(a, b) /= cone.sd[a] * cone.sd[b];
+      if (a != b) slope(a, b) /= 2;  // a covariance stands for two elements
+    }
+  }
+  const Spectrum spectrum = symmetric_spectrum(std::move(unitless));
+  Frame frame{offset,
+              cone.sd.asDiagonal() * spectrum.vectors.rowwise().reverse(),
+              spectrum.values.reverse(),
+              {}};
+  const Index nullity =
+      (frame.values.array() <= kZeroEigenvalue * std::abs(frame.values[0])).count();
+  frame.values.tail(nullity).setZero();
+  if (nullity > 1) {
+    // Any way out of the boundary is then along one of the axes, and no saddle can hide one.
+    auto null = frame.basis.rightCols(nullity);
+    null = product(null, symmetric_spectrum(congruence(null, slope)).vectors);
+  }
+  frame.gradient = congruence(frame.basis, slope);
+  return frame;
+}
+
+Matrix Chart::curvature(Path path) const {
+  Matrix out = Matrix::Zero(theta_.size(), theta_.size());
+  for (const Space::Interval& each : space_.intervals) {
+    out(each.index, each.index) =
+        gradient_[each.index] * bending(each.scale, theta_[each.index]).second;
+  }
+  for (const Frame& frame : frames_) {
+    for (Index j = 0; j < frame.size() && path == Path::curved && frame.values[j] > 0; ++j) {
+      for (Index k = j; k < frame.size(); ++k) {
+        for (Index l = j; l < frame.size(); ++l) {
+          if (k + l > 2 * j)
+            out(frame.at(k, j), frame.at(l, j)) = 2 * frame.gradient(k, l) / frame.values[j];
+        }
+      }
+    }
+  }
+  return out;
+}
+
+void Chart::bounds(Path path, Vector& lower, Vector& upper) const {
+  lower.setConstant(theta_.size(), -kInfinity);
+  upper.setConstant(theta_.size(), kInfinity);
+  for (const Space::Interval& each : space_.intervals) {
+    const double here = coordinate_of(each.scale, theta_[each.index]);
+    const double reach =
+        each.scale == Scale::log || each.scale == Scale::log_log ? kLongestLogStep : kInfinity;
+    lower[each.index] = std::max(coordinate_of(each.scale, each.lower) - here, -reach);
+    upper[each.index] = std::min(coordinate_of(each.scale, each.upper) - here, reach);
+  }
+  for (const Frame& frame : frames_) {
+    for (Index j = 0; j < frame.size() && path == Path::curved; ++j) {
+      lower[frame.at(j, j)] = -frame.values[j];
+      for (Index k = j + 1; k < frame.size() && frame.values[j] == 0; ++k) {
+        lower[frame.at(k, j)] = upper[frame.at(k, j)] = 0;
+      }
+    }
+  }
+}
+
+bool Chart::on_face() const {
+  return std::any_of(frames_.begin(), frames_.end(),
+                     [](const Frame& frame) { return frame.values.minCoeff() == 0; });
+}
+
+bool Chart::straight_path_is_open(const Vector& step) const {
+  return std::all_of(frames_.begin(), frames_.end(), [&](const Frame& frame) {
+    Matrix moved = unpack(&step[frame.offset], frame.size());
+    moved.diagonal() += frame.values;
+    return cholesky(moved);
+  });
+}
+
+Vector Chart::move(const Vector& step, Path path) const {
+  Vector theta = theta_;
+  for (const Space::Interval& each : space_.intervals) {
+    const double here = coordinate_of(each.scale, theta_[each.index]), by = step[each.index];
+    if (by == 0) continue;
+    // A step to a bound must land on it exactly, whatever the rounding on the way.
+    theta[each.index] = by <= coordinate_of(each.scale, each.lower) - here ? each.lower
+                        : by >= coordinate_of(each.scale, each.upper) - here
+                            ? each.upper
+                            : std::clamp(value_of(each.scale, here + by), each.lower, each.upper);
+  }
+  for (const Frame& frame : frames_) {
+    const Index size = frame.size(), count = size * (size + 1) / 2;
+    if (path == Path::straight) {
+      add_product(theta.segment(frame.offset, count), 1,
+                  jacobian_.block(frame.offset, frame.offset, count, count),
+                  step.segment(frame.offset, count));
+      continue;
+    }
+    Matrix root = Matrix::Zero(size, size);
+    for (Index j = 0; j < size; ++j) {
+      root(j, j) = std::sqrt(std::max(frame.values[j] + step[frame.at(j, j)], 0.0));
+      for (Index k = j + 1; k < size && frame.values[j] > 0; ++k) {
+        root(k, j) = root(j, j) * step[frame.at(k, j)] / frame.values[j];
+      }
+    }
+    pack(square(product(frame.basis, root)), &theta[frame.offset]);
+  }
+  return theta;
+}
+
+std::vector<Index> Chart::free() const {
+  Vector lower, upper;
+  bounds(Path::curved, lower, upper);
+  std::vector<Index> free;
+  for (Index i = 0; i < theta_.size(); ++i) {
+    if (lower[i] < 0 && upper[i] > 0) free.push_back(i);
+  }
+  return free;
+}
+
+}  // namespace kronmix::engine

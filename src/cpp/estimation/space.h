@@ -1,0 +1,76 @@
+#pragma once
+
+#include "design/design.h"
+
+namespace kronmix::engine {
+
+/// The values that theta may take: a box for most parameters, and the cone of semidefinite matrices
+/// for those of each `un`.
+struct Space {
+  struct Interval {
+    Index index;
+    double lower, upper;
+    Parameter::Scale scale;
+  };
+  struct Cone {
+    const Component* component;
+    Vector sd;  ///< Typical standard deviations, which take the units out of the eigenvalues.
+  };
+
+  /// `typical` is a starting theta. A variance of R stays above `least_residual` times its value.
+  Space(const Design& design, const Vector& typical, bool bounded, double least_residual);
+
+  Vector clamp(Vector theta) const;
+
+  std::vector<Interval> intervals;
+  std::vector<Cone> cones;
+};
+
+/// Coordinates around one point of a Space, in which the constraints are a box.
+///
+/// A cone is seen in its eigenbasis, as  sum_j (d_j + step_jj) l_j l_j'  with
+/// l_j = u_j + sum_{k > j} (step_kj / d_j) u_k.  This is a Cholesky factorization pivoted anew at
+/// each point: a singular matrix is just d_j = 0, with a gradient that still tells whether to
+/// leave. To first order it is the straight line  sum_jk step_jk u_j u_k',  which is followed
+/// instead while it stays inside, since scoring is then exact for a balanced design.
+class Chart {
+ public:
+  enum class Path { straight, curved };
+
+  Chart(const Space& space, const Vector& theta, const Vector& gradient);
+
+  /// d theta / d step
+  const Matrix& jacobian() const { return jacobian_; }
+  /// What the bending of the coordinates adds to the Hessian.
+  Matrix curvature(Path path) const;
+  void bounds(Path path, Vector& lower, Vector& upper) const;
+
+  /// Whether some cone's matrix is singular, so that no straight path is open.
+  bool on_face() const;
+  bool straight_path_is_open(const Vector& step) const;
+  Vector move(const Vector& step, Path path) const;
+
+  /// The coordinates that are not held on a bound.
+  std::vector<Index> free() const;
+  /// The rank of each cone's matrix.
+  Index rank(Index cone) const { return (frames_[cone].values.array() > 0).count(); }
+
+ private:
+  struct Frame {
+    Index offset;
+    Matrix basis;     ///< u_j, by decreasing eigenvalue.
+    Vector values;    ///< d_j
+    Matrix gradient;  ///< Of the deviance in the matrix, in that basis.
+
+    Index size() const { return values.size(); }
+    Index at(Index k, Index j) const { return offset + k * (k + 1) / 2 + j; }
+  };
+  Frame frame_of(const Space::Cone& cone) const;
+
+  const Space& space_;
+  Vector theta_, gradient_;
+  std::vector<Frame> frames_;
+  Matrix jacobian_;
+};
+
+}  // namespace kronmix::engine

@@ -1,0 +1,208 @@
+#include "estimation/starts.h"
+
+#include <algorithm>
+
+#include "design/patterns.h"
+
+namespace kronmix::engine {
+namespace {
+
+double median(std::vector<double> values) {
+  if (values.empty()) return 1;
+  const auto middle = values.begin() + length(values) / 2;
+  std::nth_element(values.begin(), middle, values.end());
+  return *middle > 0 ? *middle : 1;
+}
+
+Vector mean_squares_of(const Term& term, Index rows) {
+  double loading = 1;
+  if (term.loading) {
+    const Eigen::Map<const Vector> values(term.loading->values,
+                                          term.loading->starts[term.n_levels]);
+    loading = values.squaredNorm() / static_cast<double>(term.n_levels);
+  }
+  Vector means = Vector::Ones(term.width());
+  for (Index j = 0; j < term.width(); ++j) {
+    // Under `un` the covariates have been made orthonormal.
+    if (term.covariates[j] && !term.structure->traits().cone) {
+      means[j] = Eigen::Map<const Vector>(term.covariates[j], rows).squaredNorm() /
+                 static_cast<double>(rows);
+    }
+    means[j] = means[j] * loading > 0 ? means[j] * loading : 1;
+  }
+  return means;
+}
+
+/// A fixed, well spread number in [0, 1) for each start and each use within it.
+double spread(Index start, Index use) {
+  std::uint64_t bits = 0x9E3779B97F4A7C15u * static_cast<std::uint64_t>(1000003 * start + use + 1);
+  bits = (bits ^ (bits >> 31)) * 0xBF58476D1CE4E5B9u;
+  return static_cast<double>((bits ^ (bits >> 29)) >> 11) / 0x1p53;
+}
+
+}  // namespace
+
+Starts::Starts(const Design& design)
+    : design_(design), neighbours_(design.residual().factors.size()) {
+  for (const Term& term : design.terms())
+    mean_squares_.push_back(mean_squares_of(term, design.rows()));
+  if (!design.diagonal_residual()) find_neighbours();
+}
+
+void Starts::find_neighbours() {
+  const auto& factors = design_.residual().factors;
+  const std::vector<Pattern> patterns =
+      find_patterns(design_, independent_blocks(design_, false), false);
+  for (Index f = 0; f < length(factors); ++f) {
+    const auto differ_elsewhere = [&](Code a, Code b) {
+      for (Index other = 0; other < length(factors); ++other) {
+        if (other != f && design_.position(a, other) != design_.position(b, other)) return true;
+      }
+      return false;
+    };
+    std::vector<double> distances;
+    for (const Pattern& pattern : patterns) {
+      for (Index i = 1; i < pattern.size; ++i) {
+        const Code own = design_.position(pattern.rows[i], f);
+        double least = kInfinity;
+        Index nearest = -1;
+        for (Index j = i - 1; j >= std::max<Index>(0, i - 1000); --j) {
+          const Code other = design_.position(pattern.rows[j], f);
+          if (std::abs(factors[f]->place(own) - factors[f]->place(other)) >= least) break;
+          if (differ_elsewhere(pattern.rows[i], pattern.rows[j]) ||
+              factors[f]->distance(own, other) >= least)
+            continue;
+          least = factors[f]->distance(own, other);
+          nearest = j;
+        }
+        for (Index first = 0; first < length(pattern.rows) && nearest >= 0; first += pattern.size) {
+          neighbours_[f].pairs.emplace_back(pattern.rows[first + i], pattern.rows[first + nearest]);
+          distances.push_back(least);
+        }
+      }
+    }
+    neighbours_[f].distance = median(std::move(distances));
+  }
+}
+
+Guess Starts::residual_guess(const Component& component, const Vector& residual,
+                             double variance) const {
+  const Index size = component.structure->size(), f = component.factor;
+  Guess guess{Vector::Constant(size, variance), 0, neighbours_[f].distance};
+  if (design_.scalar_residual()) return guess;
+
+  Vector squares = Vector::Zero(size), counts = squares;
+  for (Index row = 0; row < design_.rows(); ++row) {
+    if (design_.group(row) != component.group) continue;
+    squares[design_.position(row, f)] += residual[row] * residual[row];
+    ++counts[design_.position(row, f)];
+  }
+  // A position with a row or two borrows from the rest; one with many keeps its own scale.
+  for (Index a = 0; a < size; ++a) {
+    const double borrowed = counts[a] < 3 ? 1 : 1e-8;
+    guess.variances[a] = (squares[a] + borrowed * variance) / (counts[a] + borrowed);
+  }
+  const bool pooled = component.structure->parameters()[0].name == "var";
+  double both = 0, left = 0, right = 0;
+  for (const auto& [a, b] : neighbours_[f].pairs) {
+    if (design_.group(a) != component.group) continue;
+    const auto standard = [&](Code row) {
+      return pooled ? residual[row]
+                    : residual[row] / std::sqrt(guess.variances[design_.position(row, f)]);
+    };
+    const double first = standard(a), second = standard(b);
+    both += first * second;
+    left += first * first;
+    right += second * second;
+  }
+  if (left > 0 && right > 0)
+    guess.correlation = std::clamp(both / std::sqrt(left) / std::sqrt(right), -0.9, 0.99);
+  if (pooled && counts.sum() > 2)
+    guess.variances.setConstant((squares.sum() + 1e-8 * variance) / counts.sum());
+  return guess;
+}
+
+std::vector<Guess> Starts::guesses(const Response& response) const {
+  const Index p = design_.fixed().rank();
+  const double variance = response.cross(p, p) / static_cast<double>(design_.rows() - p);
+  std::vector<Guess> out;
+  for (const Component& component : design_.components()) {
+    if (component.term < 0) {
+      out.push_back(residual_guess(component, response.residual, variance));
+      continue;
+    }
+    const Structure& structure = *component.structure;
+    std::vector<double> steps;
+    for (Index a = 1; a < structure.size() && structure.traits().spatial; ++a)
+      steps.push_back(structure.distance(a, a - 1));
+    out.push_back({variance / static_cast<double>(structure.size()) *
+                       mean_squares_[component.term].cwiseInverse(),
+                   structure.traits().linear ? 0 : 0.5, median(std::move(steps))});
+  }
+  return out;
+}
+
+Vector Starts::assemble(const std::vector<Guess>& guesses) const {
+  Vector theta(design_.n_parameters());
+  for (Index c = 0; c < length(guesses); ++c) {
+    const Component& component = design_.components()[c];
+    auto own = theta.segment(component.offset, component.n_parameters());
+    own = component.structure->start(guesses[c]);
+    const double scale = own[0];
+    for (Index i = 0; i < own.size() && component.unit_scale(); ++i) {
+      if (component.structure->parameters()[i].has_units()) own[i] /= scale;
+    }
+  }
+  return theta;
+}
+
+Vector Starts::first(const std::vector<Guess>& guesses) const {
+  const Index terms = length(design_.terms());
+  if (terms == 0) return assemble(guesses);
+  std::vector<Guess> shared = guesses;
+  for (Index c = 0; c < length(shared); ++c) {
+    shared[c].variances *= c < terms ? 0.5 / static_cast<double>(terms) : 0.5;
+    // The random terms account for some of what neighbours have in common.
+    if (c >= terms && shared[c].correlation > 0)
+      shared[c].correlation = std::pow(shared[c].correlation, 2);
+  }
+  return assemble(shared);
+}
+
+std::optional<Vector> Starts::from_variances(std::vector<Guess> guesses,
+                                             const Vector& variances) const {
+  if (variances.size() == 0 || !variances.allFinite()) return {};
+  const double share = variances.tail(1)[0] / guesses.back().variances[0];
+  if (!(share > 1e-8 && share < 2)) return {};
+  Index next = 0;
+  for (Guess& guess : guesses) {
+    const Index count = std::min(guess.variances.size(), variances.size() - next);
+    guess.variances.head(count) =
+        variances.segment(next, count).cwiseMax(1e-3 * share * guess.variances.head(count));
+    guess.variances.tail(guess.variances.size() - count).setConstant(variances.tail(1)[0]);
+    next += count;
+  }
+  return assemble(guesses);
+}
+
+Vector Starts::alternative(std::vector<Guess> guesses, Index k) const {
+  Index use = 0;
+  for (Index c = 0; c < length(guesses); ++c) {
+    Guess& guess = guesses[c];
+    const bool residual = c >= length(design_.terms());
+    if (k < 2) {
+      // The opposite accounts of what rows have in common: R's doing, or the random terms'.
+      guess.correlation = (k == 0) == residual ? 0.95 : 0.05;
+      guess.variances *= (k == 0) == residual ? 1 : 0.03;
+      continue;
+    }
+    guess.correlation = 1 - 1.7 * std::pow(spread(k, use++), 2.5) - 1e-3;
+    guess.distance *= std::exp(3 * spread(k, use++) - 1.5);
+    guess.variances *= std::exp(-6 * spread(k, use++));
+    for (double& variance : guess.variances)
+      variance *= std::exp((k % 3) * (2 * spread(k, use++) - 1));
+  }
+  return assemble(guesses);
+}
+
+}  // namespace kronmix::engine

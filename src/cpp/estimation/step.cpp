@@ -1,0 +1,141 @@
+#include "estimation/step.h"
+
+#include <algorithm>
+
+#include "linalg/cholesky.h"
+#include "linalg/spectrum.h"
+
+namespace kronmix::engine {
+namespace {
+
+using Path = Chart::Path;
+
+/// Keeps a step from running along a direction that the data say nothing about.
+constexpr double kRidge = 1e-11;
+
+}  // namespace
+
+LocalModel::LocalModel(const Space& space, const Likelihood& likelihood,
+                       const Derivatives& derivatives)
+    : derivatives_(derivatives),
+      chart_(space, likelihood.theta(), derivatives.gradient),
+      gradient_(inner(chart_.jacobian(), derivatives.gradient)),
+      // By Cauchy-Schwarz, tr(V^-1 V_i V^-1 V_i) is at least this.
+      least_information_(inner(chart_.jacobian(), derivatives.sums.traces).cwiseAbs2() /
+                         static_cast<double>(likelihood.design().rows())) {}
+
+Vector LocalModel::reference(const Matrix& information_in_chart) const {
+  Vector sizes = information_in_chart.diagonal().cwiseAbs().cwiseMax(least_information_);
+  for (double& size : sizes) size = size > 1e-290 ? size : 1;
+  return sizes;
+}
+
+Matrix LocalModel::hessian(Path path) const {
+  return congruence(chart_.jacobian(), derivatives_.observed) + chart_.curvature(path);
+}
+
+std::optional<Step> LocalModel::minimize(const Matrix& hessian, Path path, double ridge) const {
+  const Index size = gradient_.size();
+  Vector lower, upper;
+  chart_.bounds(path, lower, upper);
+  const Vector sizes = reference(hessian);
+  std::vector<Index> free;
+  free.reserve(size);
+  for (Index i = 0; i < size; ++i) {
+    if (gradient_[i] > 0 ? lower[i] < 0 : upper[i] > 0) free.push_back(i);
+  }
+
+  // Go towards the minimum over the free coordinates; hold the first to reach a bound; repeat.
+  Step step{Vector::Zero(size), path};
+  Vector slope = gradient_;
+  for (bool blocked = true; blocked && !free.empty();) {
+    const Index count = length(free);
+    Matrix root(count, count);
+    Vector toward(count);
+    for (Index j = 0; j < count; ++j) {
+      for (Index i = j; i < count; ++i) root(i, j) = hessian(free[i], free[j]);
+      root(j, j) += ridge * sizes[free[j]];
+      toward[j] = -slope[free[j]];
+    }
+    if (!cholesky(root)) return {};
+    solve_both(root, toward);
+    double share = 1;
+    Index blocker = -1;
+    for (Index i = 0; i < count; ++i) {
+      step.least_pivot = std::min(step.least_pivot, root(i, i) * root(i, i) / sizes[free[i]]);
+      const double room = (toward[i] < 0 ? lower : upper)[free[i]] - step.change[free[i]];
+      if (std::abs(room) < share * std::abs(toward[i])) {
+        share = std::abs(room / toward[i]);
+        blocker = i;
+      }
+    }
+    for (Index i = 0; i < count; ++i) {
+      step.change[free[i]] += share * toward[i];
+      slope += share * toward[i] * hessian.col(free[i]);
+    }
+    if ((blocked = blocker >= 0)) {
+      step.change[free[blocker]] = (toward[blocker] < 0 ? lower : upper)[free[blocker]];
+      free.erase(free.begin() + blocker);
+    }
+  }
+  step.decrement = std::max(-step.change.dot(gradient_ + slope), 0.0);
+  if (!step.change.allFinite()) return {};
+  return step;
+}
+
+template <class Attempt>
+std::optional<Step> LocalModel::on_open_path(Attempt attempt) const {
+  if (!chart_.on_face()) {
+    std::optional<Step> step = attempt(Path::straight);
+    if (!step || chart_.straight_path_is_open(step->change)) return step;
+  }
+  return attempt(Path::curved);
+}
+
+std::optional<Step> LocalModel::scoring_step(const Matrix& information) const {
+  const Matrix in_chart = congruence(chart_.jacobian(), information);
+  return on_open_path([&](Path path) {
+    std::optional<Step> found;
+    if (path == Path::straight) {
+      found = minimize(in_chart, path, kRidge);
+    } else {
+      // Against a face the gradient does not vanish, so the bending counts even at the optimum.
+      const Matrix bending = chart_.curvature(path);
+      if (chart_.on_face()) found = minimize(in_chart + bending, path, kRidge);
+      if (!found)
+        found =
+            minimize(in_chart + Matrix(bending.diagonal().cwiseMax(0).asDiagonal()), path, kRidge);
+    }
+    for (double ridge = 100 * kRidge; !found && ridge < 1e6; ridge *= 100)
+      found = minimize(in_chart, path, ridge);
+    return found;
+  });
+}
+
+std::optional<Step> LocalModel::newton_step() const {
+  return on_open_path([&](Path path) { return minimize(hessian(path), path, kRidge); });
+}
+
+std::optional<Step> LocalModel::saddle_step() const {
+  const std::vector<Index> free = chart_.free();
+  if (free.empty()) return {};
+  const Matrix whole = hessian(Path::curved);
+  const Vector unit = reference(congruence(chart_.jacobian(), derivatives_.expected))(free)
+                          .cwiseSqrt()
+                          .cwiseInverse();
+  const Spectrum spectrum =
+      symmetric_spectrum(unit.asDiagonal() * whole(free, free) * unit.asDiagonal());
+  if (spectrum.values[0] > -1e-6) return {};
+  Step step{Vector::Zero(gradient_.size()), Path::curved};
+  step.change(free) = unit.cwiseProduct(spectrum.vectors.col(0));
+  if (step.change.dot(gradient_) > 0) step.change *= -1;
+  return step;
+}
+
+double LocalModel::damping(const Step& step) const {
+  const double bend = dot(step.change, product(hessian(step.path), step.change));
+  const double fall = -gradient_.dot(step.change);
+  return bend > 1.5 * fall && fall > 0 ? fall / bend : 1;
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,27 @@
+#include "inference/kenward_roger.h"
+
+namespace kronmix::engine {
+
+Adjustment::Adjustment(Equations& equations, const Gls& gls, const Matrix& directions,
+                       const std::vector<Matrix>& slopes)
+    : inflation(Matrix::Zero(gls.rank(), gls.rank())), curvature(inflation) {
+  const Design& design = equations.design();
+  if (design.n_parameters() == 1) return;  // one scale, on which the estimates do not depend
+  const Matrix weights =
+      equations.solve(design.fixed().times(gls.root.topLeftCorner(gls.rank(), gls.rank())));
+  for (Index k = 0; k < directions.cols(); ++k) {
+    const Matrix moved = equations.times(Direction::along(directions.col(k)), weights);
+    add_inner(inflation, 1, moved, equations.solve(moved));
+    add_product(inflation, -1, slopes[k], slopes[k]);
+  }
+  if (!design.linear())
+    curvature = inner(weights, equations.times(Direction::curving(square(directions)), weights));
+}
+
+Matrix Adjustment::covariance(bool with_curvature) const {
+  Matrix adjusted = 2 * inflation - (with_curvature ? 0.5 : 0) * curvature;
+  adjusted.diagonal().array() += 1;
+  return adjusted;
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "linalg/sparse.h"
+
+namespace kronmix::engine {
+
+/// A rank-revealing Cholesky factorization of a sparse matrix A'A, in the order of its columns.
+/// A column that depends on earlier ones is dropped, as in a sweep.
+class SemidefiniteCholesky {
+ public:
+  /// `gram` is A'A in full.
+  explicit SemidefiniteCholesky(const Sparse& gram);
+
+  Index rank() const { return length(pivots_); }
+  /// The columns that were kept.
+  const std::vector<Code>& pivots() const { return pivots_; }
+
+  /// L^-1 b on the kept rows of b. For b = A'y these are y's coordinates in an orthonormal basis.
+  Sparse forward(const Sparse& b) const;
+  /// L'^-1 x, with zeros for the dropped columns: the coefficients on A of such coordinates.
+  Sparse backward(const Sparse& x) const;
+  /// A basis of the combinations of columns that vanish, one for each that was dropped.
+  Sparse null_space() const;
+
+ private:
+  std::vector<Code> pivots_, dropped_;
+  Sparse select_;         ///< Takes the kept rows.
+  Sparse lower_, upper_;  ///< L on those rows, and its transpose.
+  Sparse of_dropped_;     ///< The other rows of L, as columns.
+};
+
+}  // namespace kronmix::engine

@@ -1,0 +1,128 @@
+#include "linalg/sparse.h"
+
+#include "support/interrupt.h"
+#include "support/memory.h"
+
+namespace kronmix::engine {
+namespace {
+
+/// The multiplications in a * b, which also bound its entries.
+double product_work(const Sparse& a, const Sparse& b) {
+  double work = 0;
+  for (Index k = 0; k < b.nonZeros(); ++k) {
+    const Index column = b.innerIndexPtr()[k];
+    work += a.outerIndexPtr()[column + 1] - a.outerIndexPtr()[column];
+  }
+  return work;
+}
+
+bool dense_is_quicker(const Sparse& a, const Sparse& b, double work) {
+  const double rows = static_cast<double>(a.rows()), columns = static_cast<double>(b.cols());
+  const double depth = static_cast<double>(a.cols());
+  const double cells = (rows + columns) * depth + rows * columns;
+  return rows * depth * columns / 30 + cells < work && cells < 3e8;
+}
+
+void append_column(Sparse& out, Index at, const Sparse& from, Index column) {
+  out.startVec(at);
+  for (Sparse::InnerIterator entry(from, column); entry; ++entry)
+    out.insertBack(entry.row(), at) = entry.value();
+}
+
+}  // namespace
+
+Sparse from_triplets(Index rows, Index columns, const std::vector<Triplet>& triplets) {
+  Sparse out(rows, columns);
+  out.setFromTriplets(triplets.begin(), triplets.end());
+  return out;
+}
+
+Sparse to_sparse(const MatrixView& dense) { return dense.sparseView(0, 0); }
+
+Sparse unit_columns(Index rows, const std::vector<Code>& chosen) {
+  Sparse out(rows, length(chosen));
+  for (Index j = 0; j < length(chosen); ++j) {
+    out.startVec(j);
+    out.insertBack(chosen[j], j) = 1;
+  }
+  out.finalize();
+  return out;
+}
+
+Sparse side_by_side(const Sparse& left, const Sparse& right) {
+  Sparse out(left.rows(), left.cols() + right.cols());
+  out.reserve(left.nonZeros() + right.nonZeros());
+  Index next = 0;
+  for (const Sparse* part : {&left, &right}) {
+    for (Index j = 0; j < part->cols(); ++j) append_column(out, next++, *part, j);
+  }
+  out.finalize();
+  return out;
+}
+
+Sparse transposed(const Sparse& a) { return a.transpose(); }
+
+Sparse sparse_product(const Sparse& a, const Sparse& b) {
+  const double full = static_cast<double>(a.rows()) * static_cast<double>(b.cols());
+  const double work = product_work(a, b);
+  require_memory(6 * std::min(full, work), "a product of the random effects' columns",
+                 "Use fewer or smaller random terms.");
+  if (dense_is_quicker(a, b, work)) return to_sparse(product(Matrix(a), Matrix(b)));
+  Sparse out = a * b;
+  poll_interrupt();
+  return out;
+}
+
+Sparse sparse_square(const Sparse& a) {
+  const Sparse flipped = transposed(a);
+  if (dense_is_quicker(a, flipped, product_work(a, flipped))) return to_sparse(square(Matrix(a)));
+  return sparse_product(a, flipped);
+}
+
+Sparse select_columns(const Sparse& a, const Code* columns, Index count) {
+  Sparse out(a.rows(), count);
+  for (Index j = 0; j < count; ++j) append_column(out, j, a, columns[j]);
+  out.finalize();
+  return out;
+}
+
+Matrix times_sparse(const MatrixView& dense, const Sparse& sparse, const double* values) {
+  if (!values) values = sparse.valuePtr();
+  const Index height = dense.rows(), stride = dense.outerStride();
+  const int *starts = sparse.outerIndexPtr(), *indices = sparse.innerIndexPtr();
+  Matrix out = Matrix::Zero(height, sparse.cols());
+  for (Index j = 0; j < sparse.cols(); ++j) {
+    double* __restrict target = out.data() + j * height;
+    for (int k = starts[j]; k < starts[j + 1]; ++k) {
+      const double* __restrict source = dense.data() + indices[k] * stride;
+      for (Index i = 0; i < height; ++i) target[i] += values[k] * source[i];
+    }
+  }
+  poll_interrupt();
+  return out;
+}
+
+Matrix times_sparse_transposed(const MatrixView& dense, const Sparse& sparse) {
+  Matrix out = Matrix::Zero(dense.rows(), sparse.rows());
+  for (Index j = 0; j < sparse.cols(); ++j) {
+    for (Sparse::InnerIterator entry(sparse, j); entry; ++entry) {
+      out.col(entry.row()) += entry.value() * dense.col(j);
+    }
+  }
+  poll_interrupt();
+  return out;
+}
+
+Vector on_pattern(const Sparse& part, const Sparse& pattern) {
+  Vector values = Vector::Zero(pattern.nonZeros());
+  for (Index j = 0; j < part.cols(); ++j) {
+    Index k = pattern.outerIndexPtr()[j];
+    for (Sparse::InnerIterator entry(part, j); entry; ++entry) {
+      while (pattern.innerIndexPtr()[k] < entry.row()) ++k;
+      values[k] = entry.value();
+    }
+  }
+  return values;
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "inference/degrees_of_freedom.h"
+#include "model/fit.h"
+
+// Questions about the fixed effects. Each row of `functions` is estimable, over every column of X.
+
+namespace kronmix::engine {
+
+/// A root of Phi, adjusted if the method calls for it.
+Matrix covariance_root(Fit& fit, DfMethod method);
+
+Estimates estimate_fixed(Fit& fit, const MatrixView& functions, DfMethod method);
+
+FTest test_fixed(Fit& fit, const MatrixView& functions, const VectorView& rhs, DfMethod method);
+
+}  // namespace kronmix::engine

@@ -1,0 +1,48 @@
+#include "model/model.h"
+
+#include "design/row_covariance.h"
+#include "support/memory.h"
+#include "support/partition.h"
+#include "support/scatter.h"
+
+namespace kronmix::engine {
+
+Vector Model::mean(const VectorView& coefficients) const {
+  require(coefficients.size() == design_.fixed().columns(),
+          "there must be a coefficient for each column of X");
+  return every_level_matrix(design_.rows(), design_.specification().fixed).times(coefficients);
+}
+
+Matrix Model::general_form() const {
+  const FixedDesign& fixed = design_.fixed();
+  Matrix form = product(fixed.basis()(fixed.independent(), Eigen::all), fixed.triangle());
+  form(Eigen::all, fixed.independent()) = Matrix::Identity(fixed.rank(), fixed.rank());
+  return form;
+}
+
+Matrix Model::covariance(const VectorView& parameters, std::vector<Code> rows,
+                         bool with_random) const {
+  require_codes(rows.data(), length(rows), design_.rows());
+  require_memory(3 * std::pow(length(rows), 2), "a covariance matrix of so many rows",
+                 "Ask for fewer with rows=.");
+  Vector scale(length(rows));
+  for (Index i = 0; i < scale.size(); ++i) scale[i] = 1 / value_at(design_.root_weights(), rows[i]);
+  const RowCovariance function(design_, std::move(rows), with_random);
+  return scale.asDiagonal() * function.matrix(design_.from_natural(parameters)) *
+         scale.asDiagonal();
+}
+
+Matrix Model::random_covariance(const VectorView& parameters, Index term) const {
+  require(term >= 0 && term < length(design_.terms()), "there is no such random term");
+  require(parameters.size() == length(design_.natural_parameters()),
+          "the number of parameters is wrong");
+  return design_.terms()[term].covariance().matrix(parameters);
+}
+
+void Model::unweight(MatrixRef columns) const {
+  if (!design_.root_weights()) return;
+  columns.array().colwise() /=
+      Eigen::Map<const Eigen::ArrayXd>(design_.root_weights(), design_.rows());
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,35 @@
+#pragma once
+
+#include "estimation/starts.h"
+
+namespace kronmix::engine {
+
+/// A design, ready to be fitted to any response. It never changes, so threads may share it.
+class Model {
+ public:
+  explicit Model(Specification specification)
+      : design_(std::move(specification)), starts_(design_) {}
+
+  const Design& design() const { return design_; }
+  const Starts& starts() const { return starts_; }
+
+  /// X * coefficients
+  Vector mean(const VectorView& coefficients) const;
+  /// The non-zero rows of (X'WX)^- X'WX.
+  Matrix general_form() const;
+  /// V, or R alone, on some rows, at these natural parameters.
+  Matrix covariance(const VectorView& parameters, std::vector<Code> rows, bool with_random) const;
+  /// One level's G, likewise.
+  Matrix random_covariance(const VectorView& parameters, Index term) const;
+
+  /// Takes weighted rows back to the caller's scale.
+  void unweight(MatrixRef columns) const;
+
+ private:
+  Design design_;
+  Starts starts_;
+};
+
+using ModelPtr = std::shared_ptr<const Model>;
+
+}  // namespace kronmix::engine

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <memory>
+
+#include "covariance/matrix_function.h"
+
+namespace kronmix::engine {
+
+/// The symmetric matrix  count * S^-1 + left * right',  against which derivatives are traced.
+struct Weight {
+  double count;
+  const Matrix& left;
+  const Matrix& right;
+};
+
+/// The covariance S of one block of rows, factorized at some theta. S_i and S_ij are its
+/// derivatives. Outputs are indexed by the whole of theta, and are added to.
+class Block {
+ public:
+  virtual ~Block() = default;
+
+  Index size() const { return size_; }
+  /// Not finite if S is not positive definite, in which case nothing else may be asked.
+  double log_det() const { return log_det_; }
+
+  /// The parameters that S depends on.
+  virtual std::vector<Index> support() const = 0;
+
+  virtual Matrix solve(const Matrix& b) const = 0;                              ///< S^-1 b
+  virtual Matrix times(const Direction& direction, const Matrix& b) const = 0;  ///< S_direction b
+  virtual Matrix slope_times(Index i, const Matrix& b) const;                   ///< S_i b
+
+  /// Turns `noise_size()` rows of independent standard normals into draws from N(0, S).
+  virtual Matrix colour(const Matrix& noise) const = 0;
+  virtual Index noise_size() const { return size_; }
+
+  virtual void add_slopes(const Weight& weight, Vector& out) const = 0;     ///< tr(weight S_i)
+  virtual void add_curvature(const Weight& weight, Matrix& out) const = 0;  ///< tr(weight S_ij)
+  /// tr(weight S_i S^-1 S_j)
+  virtual void add_pairs(const Weight& weight, Matrix& out) const = 0;
+
+  /// out += sum over replicates of a' S_i a, where `a` is as Pattern::gather makes it.
+  virtual void add_sandwich(Index i, const Matrix& a, Matrix& out) const;
+
+ protected:
+  Block(Index size, Index n_parameters) : size_(size), n_parameters_(n_parameters) {}
+
+  /// The part of `add_pairs` that comes from left * right'.
+  void add_thin_pairs(const Weight& weight, Matrix& out) const;
+
+  const Index size_, n_parameters_;
+  double log_det_ = 0;
+};
+
+using BlockPtr = std::shared_ptr<const Block>;
+
+}  // namespace kronmix::engine

@@ -1,0 +1,130 @@
+#include "solvers/blocks/kronecker_block.h"
+
+#include "support/interrupt.h"
+
+namespace kronmix::engine {
+namespace {
+
+/// Transposes each of the consecutive height x width matrices that `b` holds.
+Matrix transpose_each(const Matrix& b, Index height, Index width) {
+  Matrix out(width, b.size() / width);
+  for (Index first = 0; first < b.size(); first += height * width) {
+    Eigen::Map<Matrix>(out.data() + first, width, height) =
+        Eigen::Map<const Matrix>(b.data() + first, height, width).transpose();
+  }
+  return out;
+}
+
+auto multiplier(const BlockPtr& factor, const Direction& direction) {
+  return [&factor, direction](const Matrix& b) { return factor->times(direction, b); };
+}
+
+}  // namespace
+
+KroneckerBlock::KroneckerBlock(BlockPtr outer, BlockPtr inner, Index n_parameters)
+    : Block(outer->size() * inner->size(), n_parameters),
+      outer_(std::move(outer)),
+      inner_(std::move(inner)) {
+  log_det_ = static_cast<double>(inner_->size()) * outer_->log_det() +
+             static_cast<double>(outer_->size()) * inner_->log_det();
+}
+
+Matrix KroneckerBlock::by_inner(const Matrix& b) const {
+  return Eigen::Map<const Matrix>(b.data(), inner_->size(), b.size() / inner_->size());
+}
+
+Matrix KroneckerBlock::by_outer(const Matrix& b) const {
+  return transpose_each(b, inner_->size(), outer_->size());
+}
+
+template <class Operation>
+Matrix KroneckerBlock::on_inner(const Matrix& b, Operation operation) const {
+  Matrix out = operation(by_inner(b));
+  out.resize(size_, b.cols());  // keeps the numbers, as their count is the same
+  poll_interrupt();
+  return out;
+}
+
+template <class Operation>
+Matrix KroneckerBlock::on_outer(const Matrix& b, Operation operation) const {
+  Matrix out = transpose_each(operation(by_outer(b)), outer_->size(), inner_->size());
+  out.resize(size_, b.cols());
+  poll_interrupt();
+  return out;
+}
+
+std::vector<Index> KroneckerBlock::support() const {
+  std::vector<Index> parameters = outer_->support();
+  for (const Index i : inner_->support()) parameters.push_back(i);
+  return parameters;
+}
+
+Matrix KroneckerBlock::solve(const Matrix& b) const {
+  return on_outer(on_inner(b, [&](const Matrix& x) { return inner_->solve(x); }),
+                  [&](const Matrix& x) { return outer_->solve(x); });
+}
+
+Matrix KroneckerBlock::colour(const Matrix& noise) const {
+  return on_outer(on_inner(noise, [&](const Matrix& x) { return inner_->colour(x); }),
+                  [&](const Matrix& x) { return outer_->colour(x); });
+}
+
+Matrix KroneckerBlock::times(const Direction& direction, const Matrix& b) const {
+  const auto both = [&](const Direction& of_outer, const Direction& of_inner) {
+    return on_outer(on_inner(b, multiplier(inner_, of_inner)), multiplier(outer_, of_outer));
+  };
+  const auto moves = [&](const BlockPtr& factor) {
+    return direction.second.size() > 0 ||
+           (direction.first.size() > 0 && !direction.first(factor->support()).isZero(0));
+  };
+  if (!moves(inner_)) return both(direction, Direction::itself());
+  Matrix out = both(Direction::itself(), direction);
+  if (!moves(outer_)) return out;
+  out += both({0, direction.first, direction.second}, Direction::itself());
+  if (direction.second.size() == 0) return out;
+  for (const Index i : outer_->support()) {
+    out += both(Direction::along(Vector::Unit(n_parameters_, i)),
+                Direction::along(direction.second.col(i) + direction.second.row(i).transpose()));
+  }
+  return out;
+}
+
+template <class Add>
+void KroneckerBlock::for_each_factor(const Weight& weight, Add add) const {
+  const Direction itself = Direction::itself();
+  add(*outer_, {weight.count * static_cast<double>(inner_->size()), by_outer(weight.left),
+                by_outer(on_inner(weight.right, multiplier(inner_, itself)))});
+  add(*inner_, {weight.count * static_cast<double>(outer_->size()), by_inner(weight.left),
+                by_inner(on_outer(weight.right, multiplier(outer_, itself)))});
+}
+
+void KroneckerBlock::add_mixed(const Weight& weight, Matrix& out) const {
+  Vector traces = Vector::Zero(n_parameters_);
+  const Matrix none(outer_->size(), 0);
+  outer_->add_slopes({weight.count, none, none}, traces);
+  const Matrix right = by_inner(weight.right);
+  for (const Index i : outer_->support()) {
+    const auto slope = [&](const Matrix& x) { return outer_->slope_times(i, x); };
+    Vector mixed = Vector::Zero(n_parameters_);
+    inner_->add_slopes({traces[i], by_inner(on_outer(weight.left, slope)), right}, mixed);
+    out.col(i) += mixed;
+    out.row(i) += mixed.transpose();
+  }
+}
+
+void KroneckerBlock::add_slopes(const Weight& weight, Vector& out) const {
+  for_each_factor(weight, [&](const Block& factor, const Weight& w) { factor.add_slopes(w, out); });
+}
+
+void KroneckerBlock::add_curvature(const Weight& weight, Matrix& out) const {
+  for_each_factor(weight,
+                  [&](const Block& factor, const Weight& w) { factor.add_curvature(w, out); });
+  add_mixed(weight, out);
+}
+
+void KroneckerBlock::add_pairs(const Weight& weight, Matrix& out) const {
+  for_each_factor(weight, [&](const Block& factor, const Weight& w) { factor.add_pairs(w, out); });
+  add_mixed(weight, out);
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,39 @@
+#pragma once
+
+#include "solvers/blocks/block.h"
+
+namespace kronmix::engine {
+
+/// outer (x) inner, never expanded. The inner position varies fastest down the rows.
+class KroneckerBlock final : public Block {
+ public:
+  KroneckerBlock(BlockPtr outer, BlockPtr inner, Index n_parameters);
+
+  std::vector<Index> support() const override;
+  Matrix solve(const Matrix& b) const override;
+  Matrix times(const Direction& direction, const Matrix& b) const override;
+  Matrix colour(const Matrix& noise) const override;
+  void add_slopes(const Weight& weight, Vector& out) const override;
+  void add_curvature(const Weight& weight, Matrix& out) const override;
+  void add_pairs(const Weight& weight, Matrix& out) const override;
+
+ private:
+  /// Rearranges columns of the product's height so that one factor's position runs down the rows.
+  Matrix by_inner(const Matrix& b) const;
+  Matrix by_outer(const Matrix& b) const;
+  /// Applies an operation of one factor, with the identity in the other's place.
+  template <class Operation>
+  Matrix on_inner(const Matrix& b, Operation operation) const;
+  template <class Operation>
+  Matrix on_outer(const Matrix& b, Operation operation) const;
+
+  /// Calls `add(factor, weight)` for each factor, with the other traced out of the weight.
+  template <class Add>
+  void for_each_factor(const Weight& weight, Add add) const;
+  /// Adds tr(weight (outer_i (x) inner_j)) at (i, j) and (j, i).
+  void add_mixed(const Weight& weight, Matrix& out) const;
+
+  BlockPtr outer_, inner_;
+};
+
+}  // namespace kronmix::engine

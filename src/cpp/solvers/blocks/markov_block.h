@@ -1,0 +1,40 @@
+#pragma once
+
+#include "covariance/structure.h"
+#include "solvers/blocks/block.h"
+
+namespace kronmix::engine {
+
+/// A series in which correlations multiply along a line, as in ar1:
+///
+///   S(s, t) = variance * r[s + 1] * ... * r[t].
+///
+/// Its inverse is tridiagonal, and everything costs O(length).
+class MarkovBlock final : public Block {
+ public:
+  /// `positions` are in order along the line.
+  MarkovBlock(const Structure& structure, Index offset, const std::vector<Code>& positions,
+              const Vector& theta);
+
+  std::vector<Index> support() const override { return {offset_, offset_ + 1}; }
+  Matrix solve(const Matrix& b) const override;
+  Matrix times(const Direction& direction, const Matrix& b) const override;
+  Matrix colour(const Matrix& noise) const override;
+  void add_slopes(const Weight& weight, Vector& out) const override;
+  void add_curvature(const Weight& weight, Matrix& out) const override;
+  void add_pairs(const Weight& weight, Matrix& out) const override;
+
+ private:
+  /// (value * C + slope * C' + curvature * C'') b, for the correlation matrix C.
+  Matrix correlation_times(double value, double slope, double curvature, const Matrix& b) const;
+  /// The derivative of log det C.
+  double log_det_slope() const { return -2 * (r_ * slope_ * precision_).sum(); }
+
+  Index offset_;
+  double variance_;
+  /// The correlation with the previous position (0 at the first), and its derivatives.
+  Eigen::ArrayXd r_, slope_, curvature_;
+  Eigen::ArrayXd precision_;  ///< 1 / (1 - r^2)
+};
+
+}  // namespace kronmix::engine

@@ -1,0 +1,107 @@
+#include "solvers/likelihood.h"
+
+#include <cmath>
+
+#include "kronmix/error.h"
+#include "linalg/cholesky.h"
+#include "support/interrupt.h"
+#include "support/memory.h"
+
+namespace kronmix::engine {
+
+Likelihood::Likelihood(const Design& design, SolverPtr solver, bool restricted)
+    : design_(&design), solver_(std::move(solver)) {
+  gls_.restricted = restricted;
+  require_memory(
+      2 * static_cast<double>(design.n_parameters()) * std::pow(design.fixed().rank(), 2),
+      "a model with so many fixed effects and covariance parameters together",
+      "Choose a simpler structure, or fewer fixed effects.");
+}
+
+void Likelihood::set_response(Response response) {
+  evaluated_ = false;
+  if (design_->rows() <= design_->fixed().rank()) {
+    throw ModelError(
+        "there are as many fixed effects as rows, which leaves nothing to estimate a "
+        "variance from. Remove a term, such as the highest interaction.");
+  }
+  response_ = std::move(response);
+  if (response_.exact_fit && design_->n_parameters() > 1) {
+    throw ModelError(
+        "the fixed effects fit the response exactly, so there is no variance to "
+        "divide among the other terms. Check that the response is not among them.");
+  }
+  solver_->set_response(response_);
+}
+
+double Likelihood::observations() const {
+  return static_cast<double>(design_->rows() - (gls_.restricted ? design_->fixed().rank() : 0));
+}
+
+bool Likelihood::evaluate(const Vector& theta) {
+  if (evaluated_ && theta == theta_) return true;
+  poll_interrupt();
+  evaluated_ = differentiated_ = false;
+  theta_ = theta;
+  const Index p = design_->fixed().rank();
+  double log_det = 0;
+  cross_.setZero(p + 1, p + 1);
+  if (!theta_.allFinite() || !solver_->factorize(theta_, log_det, cross_) || !cholesky(cross_)) {
+    return false;
+  }
+  const double root_rss = cross_(p, p);
+  gls_.rss = root_rss * root_rss;
+  constexpr double kLogTwoPi = 1.8378770664093454836;
+  deviance_ = log_det - design_->log_det_weights() + gls_.rss + observations() * kLogTwoPi;
+  if (gls_.restricted) {
+    deviance_ += log_det_from_root(cross_.topLeftCorner(p, p)) + design_->fixed().log_det();
+  }
+  cross_(p, p) = 1;
+  invert_lower(cross_);
+  gls_.root = cross_.transpose();
+  return evaluated_ = std::isfinite(deviance_);
+}
+
+const Derivatives& Likelihood::derivatives(bool exact) {
+  Derivatives& out = derivatives_;
+  exact = exact || !solver_->profile().costly_pairs;
+  if (differentiated_ && (out.exact || !exact)) return out;
+  differentiated_ = false;
+  const Index m = theta_.size(), p = gls_.rank();
+  Sums& sums = out.sums;
+  sums.traces.setZero(m);
+  sums.sandwiches.resize(m);
+  for (Matrix& sandwich : sums.sandwiches) sandwich.setZero(p + 1, p + 1);
+  for (Matrix* each : {&sums.residual_pairs, &sums.pairs, &sums.curvature}) each->setZero(m, m);
+  solver_->differentiate(theta_, gls_, exact, sums);
+
+  out.exact = exact;
+  out.gradient.resize(m);
+  out.average = sums.residual_pairs;
+  out.expected = sums.pairs;
+  for (Index i = 0; i < m; ++i) {
+    const Matrix& own = sums.sandwiches[i];
+    out.gradient[i] = sums.traces[i] - gls_.fixed_trace(own) - own(p, p);
+    for (Index j = 0; j <= i; ++j) {
+      const Matrix& other = sums.sandwiches[j];
+      out.average(i, j) -= own.col(p).head(p).dot(other.col(p).head(p));
+      if (exact && gls_.restricted) {
+        out.expected(i, j) += dot(own.topLeftCorner(p, p), other.topLeftCorner(p, p));
+      }
+    }
+  }
+  mirror_lower(out.average);
+  mirror_lower(out.expected);
+  out.observed = 2 * out.average - out.expected + sums.curvature;
+  differentiated_ = true;
+  return out;
+}
+
+Vector Likelihood::coefficients() const {
+  const Index p = gls_.rank();
+  Vector coefficients = response_.coefficients;
+  add_product(coefficients, -1, design_->fixed().basis(), gls_.root.col(p).head(p));
+  return coefficients;
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,117 @@
+#include "solvers/patterned.h"
+
+#include "linalg/echelon.h"
+#include "solvers/blocks/factorize.h"
+#include "support/interrupt.h"
+
+namespace kronmix::engine {
+namespace {
+
+/// A pattern's data as Pattern::gather lays them out, with the fewest replicates that keep every
+/// cross-product between two positions. Cell means and baseline covariates need very few.
+Matrix pooled_data(const Pattern& pattern, const Matrix& data) {
+  const Index size = pattern.size, columns = data.cols(), width = size * columns;
+  if (pattern.count() <= 2) return pattern.gather(data);
+
+  // A row for each block, in batches that stay in the cache, under the echelon of those before.
+  Matrix pooled(0, width), stacked;
+  const Index batch = std::max<Index>(256, 2 * width);
+  for (Index first = 0; first < pattern.count(); first += batch) {
+    const Index count = std::min(batch, pattern.count() - first);
+    stacked.resize(count + pooled.rows(), width);
+    stacked.bottomRows(pooled.rows()) = pooled;
+    Vector negligible(width);
+    for (Index j = 0; j < columns; ++j) {
+      for (Index block = 0; block < count; ++block) {
+        const Code* rows = &pattern.rows[(first + block) * size];
+        for (Index i = 0; i < size; ++i) stacked(block, j * size + i) = data(rows[i], j);
+      }
+      negligible.segment(j * size, size)
+          .setConstant(1e-13 * stacked.middleCols(j * size, size).norm());
+    }
+    pooled = echelon_of_columns(stacked, negligible).rows;
+  }
+  Matrix out(size, pooled.rows() * columns);
+  for (Index j = 0; j < columns; ++j) {
+    out.middleCols(j * pooled.rows(), pooled.rows()) =
+        pooled.middleCols(j * size, size).transpose();
+  }
+  return out;
+}
+
+class PatternedSolver final : public Solver {
+ public:
+  PatternedSolver(const Design& design, const Partition& blocks)
+      : design_(design),
+        patterns_(
+            std::make_shared<const std::vector<Pattern>>(find_patterns(design, blocks, true))) {}
+
+  SolverPtr clone() const override { return std::make_unique<PatternedSolver>(*this); }
+  Profile profile() const override { return {"block", seconds_}; }
+
+  void set_response(const Response& response) override {
+    const Matrix data = design_.fixed().dense(response);
+    data_.clear();
+    seconds_ = 0;
+    for (const Pattern& pattern : *patterns_) {
+      const Matrix& pooled = data_.emplace_back(pooled_data(pattern, data));
+      const double size = static_cast<double>(pattern.size);
+      const double per_parameter =
+          size * size * size + static_cast<double>(pooled.size() * data.cols());
+      seconds_ += 2e-5 + 3e-10 * per_parameter * static_cast<double>(design_.n_parameters());
+      poll_interrupt();
+    }
+    solved_.resize(data_.size());
+  }
+
+  bool factorize(const Vector& theta, double& log_det, Matrix& cross) override {
+    blocks_.clear();
+    blocks_ = factorize_patterns(design_, *patterns_, theta, true);
+    for (Index k = 0; k < length(blocks_); ++k) {
+      log_det += count(k) * blocks_[k]->log_det();
+      solved_[k] = blocks_[k]->solve(data_[k]);
+      add_inner(cross, 1, with_columns(data_[k], cross.cols()),
+                with_columns(solved_[k], cross.cols()));
+    }
+    return !blocks_.empty();
+  }
+
+  void differentiate(const Vector&, const Gls& gls, bool, Sums& sums) override {
+    const Index columns = gls.rank() + 1;
+    for (Index k = 0; k < length(blocks_); ++k) {
+      const Block& block = *blocks_[k];
+      const Index replicates = solved_[k].cols() / columns;
+      Matrix f = product(with_columns(solved_[k], columns), gls.root);
+      f.resize(block.size(), solved_[k].cols());
+      const Matrix none(block.size(), 0), last = f.rightCols(replicates);
+      const Matrix fixed = gls.restricted ? f.leftCols(f.cols() - replicates) : none;
+
+      block.add_slopes({count(k), none, none}, sums.traces);
+      for (const Index i : block.support()) block.add_sandwich(i, f, sums.sandwiches[i]);
+      block.add_pairs({0, last, last}, sums.residual_pairs);
+      block.add_pairs({count(k), -2 * fixed, fixed}, sums.pairs);
+      if (!design_.linear()) {
+        const Matrix& counted = gls.restricted ? f : last;
+        block.add_curvature({count(k), -counted, counted}, sums.curvature);
+      }
+      poll_interrupt();
+    }
+  }
+
+ private:
+  double count(Index pattern) const { return static_cast<double>((*patterns_)[pattern].count()); }
+
+  const Design& design_;
+  std::shared_ptr<const std::vector<Pattern>> patterns_;
+  std::vector<Matrix> data_, solved_;
+  std::vector<BlockPtr> blocks_;
+  double seconds_ = 0;
+};
+
+}  // namespace
+
+SolverPtr make_patterned_solver(const Design& design, const Partition& blocks) {
+  return std::make_unique<PatternedSolver>(design, blocks);
+}
+
+}  // namespace kronmix::engine

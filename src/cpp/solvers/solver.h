@@ -1,0 +1,66 @@
+#pragma once
+
+#include "design/design.h"
+
+// Notation: D = [Q residual] is the data (see Response), V_i and V_ij are derivatives of V in
+// theta.
+
+namespace kronmix::engine {
+
+/// Generalized least squares at one theta.
+struct Gls {
+  /// Upper triangular, such that E = D * root = [Q Phi^(1/2), r] has E'V^-1 E = diag(I, rss).
+  Matrix root;
+  double rss = 0;
+  bool restricted = true;  ///< REML, not ML.
+
+  Index rank() const { return root.rows() - 1; }
+  /// tr over the fixed columns of a sandwich, which only REML counts.
+  double fixed_trace(const Matrix& sandwich) const {
+    return restricted ? sandwich.diagonal().head(rank()).sum() : 0;
+  }
+};
+
+/// What the gradient and every kind of information are made from. With F = V^-1 E, split into its
+/// fixed columns Fx (taken as 0 under ML) and its last, f:
+struct Sums {
+  Vector traces;                   ///< tr(V^-1 V_i)
+  std::vector<Matrix> sandwiches;  ///< F' V_i F
+  // Of the rest, only the lower triangles of the pairs are read.
+  Matrix residual_pairs;  ///< f' V_i V^-1 V_j f
+  Matrix pairs;           ///< tr((V^-1 - 2 Fx Fx') V_i V^-1 V_j); only if exact
+  Matrix curvature;       ///< tr((V^-1 - Fx Fx' - f f') V_ij); only if exact
+};
+
+/// Reduces the data to the sufficient statistics of one shape of V, and evaluates them at theta.
+/// It knows no structure by name.
+class Solver {
+ public:
+  /// What the search needs to know of a solver.
+  struct Profile {
+    const char* name;
+    double seconds = 0;             ///< A rough cost of one exact step. Never a measurement.
+    bool costly_pairs = false;      ///< `pairs` costs far more than the other sums.
+    double least_residual = 1e-13;  ///< The least share of the variance that R can have.
+  };
+
+  virtual ~Solver() = default;
+  virtual std::unique_ptr<Solver> clone() const = 0;
+  virtual Profile profile() const = 0;
+
+  virtual void set_response(const Response& response) = 0;
+
+  /// Gives log det V and the lower triangle of D'V^-1 D. False if V is not positive definite.
+  virtual bool factorize(const Vector& theta, double& log_det, Matrix& cross) = 0;
+
+  /// Adds to `sums`, which arrive as zeros, at the last theta factorized.
+  virtual void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) = 0;
+
+  /// Moment estimates of each random covariate's variance and then the residual's, if they come
+  /// cheaply and steps do not.
+  virtual Vector rough_variances() const { return {}; }
+};
+
+using SolverPtr = std::unique_ptr<Solver>;
+
+}  // namespace kronmix::engine

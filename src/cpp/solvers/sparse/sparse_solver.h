@@ -1,0 +1,53 @@
+#pragma once
+
+#include "solvers/sparse/elimination.h"
+#include "solvers/sparse/source.h"
+
+namespace kronmix::engine {
+
+/// Henderson's mixed model equations, for any random terms beside any R. Whichever solver found the
+/// estimates, this one also gives the random effects and their errors.
+///
+/// Matrices over the effects have a column for each. K = (G^-1 + C)^-1 and C = Z'R^-1 Z.
+class SparseSolver final : public Solver {
+ public:
+  /// How the equations change along a direction in theta.
+  struct Change {
+    Cross sandwich;         ///< Of R; empty if it does not move.
+    std::vector<Matrix> g;  ///< By term.
+  };
+
+  explicit SparseSolver(const Design& design);
+  SparseSolver(const SparseSolver& other);
+
+  SolverPtr clone() const override { return std::make_unique<SparseSolver>(*this); }
+  Profile profile() const override;
+  void set_response(const Response& response) override { source_->set_response(response); }
+  bool factorize(const Vector& theta, double& log_det, Matrix& cross) override;
+  void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) override;
+  Vector rough_variances() const override { return source_->rough_variances(); }
+
+  Elimination& elimination() { return elimination_; }
+  /// (G Z'V^-1 D)'
+  const Matrix& effects() const { return effects_; }
+  /// a * C, or a times the other values given on its pattern.
+  Matrix times_cross(const MatrixView& a, const Vector* values = nullptr) const;
+
+  Change change(const Vector& theta, const Direction& direction) const;
+  /// The derivative of `effects()`.
+  Matrix effects_change(const Change& change) const;
+  /// The derivative of `elimination().invert()`.
+  Elimination::Selected inverse_change(const Change& change);
+
+ private:
+  /// Adds the traces with K twice, which are the costly ones.
+  void add_inverse_pairs(const Vector& theta, Sums& sums);
+
+  const Design& design_;
+  std::unique_ptr<Source> source_;
+  Elimination elimination_;
+  Cross cross_;
+  Matrix effects_;
+};
+
+}  // namespace kronmix::engine

@@ -1,0 +1,121 @@
+#include "solvers/sparse/tail.h"
+
+#include <algorithm>
+
+#include "support/interrupt.h"
+
+namespace kronmix::engine {
+
+template <class Visit>
+void Tail::for_each_node(Visit visit) const {
+  for (Index k = ordering_->n_sparse; k < length(ordering_->nodes); ++k) {
+    const Ordering::Node& node = ordering_->nodes[k];
+    visit(node.place - ordering_->tail_place, static_cast<Index>(node.width), node.term);
+  }
+}
+
+Tail::Blocks Tail::blocks_of(Matrix SignedRoot::* member, bool transpose) const {
+  Blocks blocks;
+  for (const SignedRoot& root : roots_) {
+    blocks.push_back(transpose ? Matrix((root.*member).transpose()) : root.*member);
+  }
+  return blocks;
+}
+
+Matrix Tail::times(const MatrixView& a, const Blocks& blocks) const {
+  Matrix out = Matrix::Zero(a.rows(), a.cols());
+  for_each_node([&](Index first, Index width, Index term) {
+    add_product(out.middleCols(first, width), 1, a.middleCols(first, width), blocks[term]);
+  });
+  return out;
+}
+
+void Tail::sandwich(const Blocks& left, const MatrixView& a, const Blocks& right,
+                    MatrixRef out) const {
+  if (length(ordering_->nodes) - ordering_->n_sparse < a.rows()) {
+    out = times(times(a, right).transpose(), left).transpose();
+    return;
+  }
+  Vector of_row(a.rows());  // every block is 1 x 1
+  for_each_node([&](Index at, Index, Index term) { of_row[at] = left[term](0, 0); });
+  for_each_node([&](Index at, Index, Index term) {
+    out.col(at) = right[term](0, 0) * of_row.cwiseProduct(a.col(at));
+  });
+  poll_interrupt();
+}
+
+void Tail::add_diagonal_blocks(double scale, const MatrixView& a, const MatrixView& b,
+                               Blocks& by_term) const {
+  for_each_node([&](Index first, Index width, Index term) {
+    add_inner(by_term[term], scale, a.middleCols(first, width), b.middleCols(first, width));
+  });
+}
+
+Inertia Tail::factorize(const MatrixView& cross, std::vector<SignedRoot> roots, bool indefinite) {
+  roots_ = std::move(roots);
+  h_.resize(0, 0);
+  Matrix& pivot = indefinite ? b_ : root_;
+  pivot.resize(cross.rows(), cross.rows());
+  const Blocks root = blocks_of(&SignedRoot::root, false);
+  sandwich(root, cross, root, pivot);
+  Index negative = 0;
+  for_each_node([&](Index first, Index width, Index term) {
+    pivot.diagonal().segment(first, width) += roots_[term].signs;
+    negative += roots_[term].negative;
+  });
+  inverted_ = indefinite;
+  if (!indefinite) return {cholesky(root_) ? log_det_from_root(root_) : std::nan(""), 0};
+  Inertia inertia = invert_indefinite(b_);
+  inertia.negative -= negative;
+  return inertia;
+}
+
+void Tail::solve(Matrix& b) const {
+  Matrix columns = times(b, blocks_of(&SignedRoot::root, false)).transpose();
+  if (inverted_) {
+    columns = inner(b_, columns);
+  } else {
+    solve_both(root_, columns);
+  }
+  b = times(columns.transpose(), blocks_of(&SignedRoot::root, true));
+}
+
+void Tail::invert(const MatrixView& cross, MatrixRef k, std::vector<Matrix>& by_term) {
+  if (!inverted_) {
+    b_ = root_;
+    invert_from_root(b_);
+    mirror_lower(b_);
+    inverted_ = true;
+  }
+  // K serves as room for J' on the way.
+  const Blocks root = blocks_of(&SignedRoot::root, true);
+  sandwich(root, b_, blocks_of(&SignedRoot::dual, true), k);
+  add_diagonal_blocks(1, k, cross, by_term);
+  sandwich(root, b_, root, k);
+}
+
+void Tail::differentiate(const MatrixView& cross, const MatrixView& k,
+                         const std::vector<Matrix>& dg, MatrixRef change,
+                         std::vector<Matrix>& by_term) {
+  if (change.size() == 0) return;
+  if (h_.size() == 0) {
+    j_transposed_.resize(cross.rows(), cross.rows());
+    sandwich(blocks_of(&SignedRoot::root, true), b_, blocks_of(&SignedRoot::dual, true),
+             j_transposed_);
+  }
+  // dH = J dC J' - H dG H,  dK = J' dG J - K dC K.  Often only one of dC and dG is there.
+  if (!change.isZero(0)) {
+    add_diagonal_blocks(1, j_transposed_, product(change, j_transposed_), by_term);
+    const Matrix half = product(change, k);
+    change.setZero();
+    add_product(change, -1, k, half);
+  }
+  bool g_moves = false;
+  for_each_node([&](Index, Index, Index term) { g_moves = g_moves || !dg[term].isZero(0); });
+  if (!g_moves) return;
+  if (h_.size() == 0) h_ = inner(j_transposed_, cross);
+  add_diagonal_blocks(-1, times(h_, dg).transpose(), h_, by_term);
+  add_outer(change, 1, times(j_transposed_, dg), j_transposed_);
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,107 @@
+#include "solvers/spectral.h"
+
+#include "design/patterns.h"
+#include "design/random_matrix.h"
+#include "linalg/spectrum.h"
+#include "solvers/diagonal.h"
+#include "support/interrupt.h"
+#include "support/memory.h"
+#include "support/scatter.h"
+
+namespace kronmix::engine {
+namespace {
+
+struct Family {
+  Pattern rows;
+  Matrix vectors;
+};
+
+class SpectralSolver final : public DiagonalSolver {
+ public:
+  explicit SpectralSolver(const Design& design) {
+    const Term& term = design.terms()[0];
+    const Partition blocks = independent_blocks(design, true);
+    const Members members(blocks.codes.data(), design.rows(), blocks.size);
+    dimensions_.setOnes(design.rows());
+    coefficients_.setOnes(design.rows(), 2);
+    auto families = std::make_shared<std::vector<Family>>();
+    for (Index block = 0, first = 0; block < blocks.size; first += members.count(block++)) {
+      const Index size = members.count(block);
+      require_memory(6 * std::pow(size, 2), "the eigenvectors of the largest related group",
+                     "Use solver=\"sparse\", or fewer rows.");
+      Vector z(size);
+      for (Index i = 0; i < size; ++i) z[i] = value_at(term.covariates[0], members.begin(block)[i]);
+      Spectrum spectrum = symmetric_spectrum(
+          z.asDiagonal() * relationship(term, members.begin(block), size) * z.asDiagonal());
+      const double rounding = 1e-13 * spectrum.values.maxCoeff();
+      coefficients_.col(0).segment(first, size) =
+          (spectrum.values.array() > rounding).select(spectrum.values, 0);
+      families->push_back(
+          {{size, {members.begin(block), members.end(block)}}, std::move(spectrum.vectors)});
+      poll_interrupt();
+    }
+    families_ = std::move(families);
+    singular_ = coefficients_.col(0).minCoeff() == 0;
+    const Index p = design.fixed().rank();
+    rotated_ = rotate(design.fixed().times(Matrix::Identity(p, p + 1)));
+  }
+
+  SolverPtr clone() const override { return std::make_unique<SpectralSolver>(*this); }
+
+  Profile profile() const override {
+    // Where K is singular, traces grow as the residual variance shrinks, and REML cancels them.
+    return {"spectral", 2e-6 + 2e-9 * static_cast<double>(rotated_.size() * rotated_.cols()), false,
+            singular_ ? 1e-7 : 1e-13};
+  }
+
+  void set_response(const Response& response) override {
+    rotated_.rightCols(1) = rotate(response.residual);
+  }
+
+ private:
+  Matrix rotate(const MatrixView& data) const {
+    Matrix rotated(data.rows(), data.cols());
+    Index first = 0;
+    for (const Family& family : *families_) {
+      rotated.middleRows(first, family.rows.size) = inner(family.vectors, family.rows.gather(data));
+      first += family.rows.size;
+    }
+    return rotated;
+  }
+
+  Matrix weighted_cross(const Vector& weights) const override {
+    return inner(rotated_, weights.asDiagonal() * rotated_);
+  }
+
+  Vector squares(const MatrixView& combinations) const override {
+    return product(rotated_, combinations).rowwise().squaredNorm();
+  }
+
+  std::shared_ptr<const std::vector<Family>> families_;
+  Matrix rotated_;
+  bool singular_;
+};
+
+}  // namespace
+
+bool has_one_spectrum(const Design& design) {
+  return design.scalar_residual() && design.terms().size() == 1 && design.terms()[0].width() == 1;
+}
+
+bool spectrum_pays(const Design& design) {
+  if (!has_one_spectrum(design) || !design.terms()[0].loading) return false;
+  const SparseRows& loading = *design.terms()[0].loading;
+  const Partition blocks = independent_blocks(design, true);
+  const Eigen::ArrayXd sizes =
+      level_products(blocks.codes.data(), design.rows(), blocks.size, nullptr, nullptr);
+  // The alternative works among the sources, and profits if they are few or the loading is sparse.
+  if (sizes.cube().sum() < 2e9) return 8 * loading.columns >= design.rows();
+  return 2 * loading.columns >= design.rows() &&
+         loading.starts[loading.rows] > 0.01 * sizes.square().sum();
+}
+
+SolverPtr make_spectral_solver(const Design& design) {
+  return std::make_unique<SpectralSolver>(design);
+}
+
+}  // namespace kronmix::engine

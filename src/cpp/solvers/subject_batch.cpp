@@ -1,0 +1,167 @@
+#include "solvers/subject_batch.h"
+
+namespace kronmix::engine {
+namespace {
+
+// The loops that everything here is made of. Eigen's expressions cost more to set up than a short
+// batch does to process.
+
+inline void add_times(double* __restrict out, double sign, const double* __restrict a,
+                      const double* __restrict b, Index size) {
+  for (Index i = 0; i < size; ++i) out[i] += sign * a[i] * b[i];
+}
+
+inline void scale_by(double* __restrict out, const double* __restrict a, Index size) {
+  for (Index i = 0; i < size; ++i) out[i] *= a[i];
+}
+
+/// The sum of the logarithms, with one logarithm for each four numbers. They are reciprocal
+/// standard deviations, so four cannot overflow.
+double log_of_product(const double* values, Index size) {
+  double sum = 0;
+  Index i = 0;
+  for (; i + 4 <= size; i += 4)
+    sum += std::log(values[i] * values[i + 1] * values[i + 2] * values[i + 3]);
+  for (; i < size; ++i) sum += std::log(values[i]);
+  return sum;
+}
+
+}  // namespace
+
+Index SubjectBatch::triangulate() {
+  Index rank = 0;
+  for (Index a = 0; a < q_; ++a) {
+    const Eigen::ArrayXd negligible = 1e-14 * t(a, a);
+    for (Index b = a; b < q_; ++b) {
+      for (Index k = 0; k < a; ++k)
+        add_times(t(a, b).data(), -1, t(k, a).data(), t(k, b).data(), size());
+    }
+    const auto independent = t(a, a).array() > negligible;
+    rank += independent.count();
+    const Eigen::ArrayXd scale = independent.select(t(a, a).array().sqrt().inverse(), 0);
+    for (Index b = a; b < q_; ++b) scale_by(t(a, b).data(), scale.data(), size());
+  }
+  return rank;
+}
+
+void SubjectBatch::reduce(Index first, Index count) {
+  for (Index a = 0; a < q_; ++a) {
+    const Eigen::ArrayXd scale = (t(a, a).array() > 0).select(t(a, a).array().inverse(), 0);
+    for (Index j = first; j < first + count; ++j) {
+      double* own = &data_(a * size(), j);
+      for (Index k = 0; k < a; ++k)
+        add_times(own, -1, t(k, a).data(), &data_(k * size(), j), size());
+      scale_by(own, scale.data(), size());
+    }
+  }
+}
+
+bool BatchFactor::factorize(const SubjectBatch& batch, const Matrix& g, double residual) {
+  const Index size = batch.size();
+  q_ = batch.q();
+  l_.setZero(size, q_ * q_);
+  for (Index a = 0; a < q_; ++a) {
+    tg_.setZero(size, q_);  // row a of T G
+    for (Index j = 0; j < q_; ++j) {
+      for (Index k = a; k < q_; ++k) tg_.col(j) += g(k, j) * batch.t(a, k).array();
+    }
+    for (Index b = 0; b <= a; ++b) {
+      double* own = l(a, b).data();
+      for (Index k = b; k < q_; ++k) add_times(own, 1, &tg_(0, k), batch.t(b, k).data(), size);
+      for (Index k = 0; k < b; ++k) add_times(own, -1, l(a, k).data(), l(b, k).data(), size);
+      if (b < a) scale_by(own, l(b, b).data(), size);
+    }
+    l(a, a) += residual;
+    if (!(l(a, a).minCoeff() > 0)) return false;
+    l(a, a) = l(a, a).sqrt().inverse();
+  }
+  whitened_ = batch.data();
+  solve(whitened_);
+  return true;
+}
+
+void BatchFactor::solve(Matrix& stacked) {
+  const Index size = l_.rows();
+  for (Index j = 0; j < stacked.cols(); ++j) {
+    for (Index a = 0; a < q_; ++a) {
+      double* own = &stacked(a * size, j);
+      for (Index k = 0; k < a; ++k) add_times(own, -1, l(a, k).data(), &stacked(k * size, j), size);
+      scale_by(own, l(a, a).data(), size);
+    }
+  }
+}
+
+void BatchFactor::add_likelihood(double& log_det, Matrix& cross) const {
+  for (Index a = 0; a < q_; ++a)
+    log_det -= 2 * log_of_product(l_.col(a * q_ + a).data(), l_.rows());
+  add_gram(cross, 1, whitened_);
+}
+
+void BatchFactor::add_moments(const SubjectBatch& batch, const Gls& gls, SubjectMoments& moments) {
+  const Index size = batch.size(), p = gls.rank(), pairs = moments.h_.size();
+  t_.resize(size * q_, q_);  // L^-1 T
+  for (Index a = 0; a < q_; ++a) {
+    for (Index b = 0; b < q_; ++b) t_.col(b).segment(a * size, size) = batch.t(a, b);
+  }
+  solve(t_);
+  e_.setZero(size * q_, p + 1);
+  add_product(e_, 1, whitened_, gls.root);
+
+  a_.setZero(size, q_ * (p + 1));
+  h_.setZero(size, pairs);
+  by_.setZero(size, 2 * pairs);
+  const auto a_entry = [&](Index a, Index j) { return &a_(0, a * (p + 1) + j); };
+  for (Index a = 0; a < q_; ++a) {
+    for (Index k = 0; k < q_; ++k) {
+      const double* left = &t_(k * size, a);
+      for (Index j = 0; j <= p; ++j) add_times(a_entry(a, j), 1, left, &e_(k * size, j), size);
+      for (Index b = 0; b <= a; ++b)
+        add_times(&h_(0, moments.pair(a, b)), 1, left, &t_(k * size, b), size);
+    }
+    for (Index b = 0; b <= a; ++b) {
+      const Index pair = moments.pair(a, b);
+      by_.col(pair) = h_.col(pair);
+      for (Index j = 0; j < p && gls.restricted; ++j) {
+        add_times(&by_(0, pair), -2, a_entry(a, j), a_entry(b, j), size);
+      }
+      add_times(&by_(0, pairs + pair), 1, a_entry(a, p), a_entry(b, p), size);
+    }
+  }
+  for (Index pair = 0; pair < pairs; ++pair) moments.h_[pair] += h_.col(pair).sum();
+  add_inner(moments.h_by_, 1, h_, by_);
+  add_gram(moments.a_a_, 1, a_);
+}
+
+void SubjectMoments::reset(Index q, Index columns) {
+  q_ = q;
+  columns_ = columns;
+  h_.setZero(q * (q + 1) / 2);
+  h_by_.setZero(h_.size(), 2 * h_.size());
+  a_a_.setZero(q * columns, q * columns);
+}
+
+Matrix SubjectMoments::gradient(const Gls& gls) const {
+  Matrix out = unpack(h_.data(), q_);
+  for (Index a = 0; a < q_; ++a) {
+    for (Index b = 0; b < q_; ++b)
+      out(a, b) -= a_a(a, b).diagonal().tail(gls.restricted ? columns_ : 1).sum();
+  }
+  return out;
+}
+
+void SubjectMoments::contract(const std::vector<Entries>& slopes, Sums& sums) const {
+  for (Index i = 0; i < length(slopes); ++i) {
+    slopes[i].for_each([&](Index a, Index b, double left) {
+      sums.traces[i] += left * h_[pair(a, b)];
+      sums.sandwiches[i] += left * a_a(a, b);
+      for (Index j = 0; j <= i; ++j) {
+        slopes[j].for_each([&](Index c, Index d, double right) {
+          sums.pairs(i, j) += left * right * h_by_(pair(b, c), pair(d, a));
+          sums.residual_pairs(i, j) += left * right * h_by_(pair(b, c), h_.size() + pair(d, a));
+        });
+      }
+    });
+  }
+}
+
+}  // namespace kronmix::engine

@@ -1,0 +1,80 @@
+#pragma once
+
+#include "solvers/solver.h"
+
+// The kernels of the subjects solver. Each scalar of the q x q algebra is a column with an entry
+// for each subject of a batch, and a batch is small enough to stay in the cache.
+
+namespace kronmix::engine {
+
+/// Some subjects' reduced data: T, upper triangular, and B = T'^-1 Z'D.
+class SubjectBatch {
+ public:
+  SubjectBatch(Index size, Index q, Index columns)
+      : t_(Matrix::Zero(size, q * q)), data_(Matrix::Zero(size * q, columns)), q_(q) {}
+
+  Index size() const { return t_.rows(); }
+  Index q() const { return q_; }
+
+  auto t(Index a, Index b) { return t_.col(a * q_ + b); }
+  auto t(Index a, Index b) const { return t_.col(a * q_ + b); }
+  /// Row a of every subject's B.
+  auto data(Index a) { return data_.middleRows(a * size(), size()); }
+  /// All of those, one under another.
+  const Matrix& data() const { return data_; }
+
+  /// Turns the upper triangle of Z'Z, put in place of T, into T. Returns the sum of the ranks.
+  Index triangulate();
+  /// Turns some columns of Z'D, put in place of B, into B.
+  void reduce(Index first, Index count);
+
+ private:
+  Matrix t_, data_;
+  Index q_;
+};
+
+/// Sums over subjects of products of H = Z'V^-1 Z and A = Z'V^-1 E, from which any derivative in G
+/// follows.
+class SubjectMoments {
+ public:
+  void reset(Index q, Index columns);
+  void finish() { mirror_lower(a_a_); }
+
+  /// The derivative of the deviance in G.
+  Matrix gradient(const Gls& gls) const;
+  /// Fills all but the curvature, for these derivatives of G.
+  void contract(const std::vector<Entries>& slopes, Sums& sums) const;
+
+ private:
+  friend class BatchFactor;
+  static Index pair(Index a, Index b) { return a >= b ? a * (a + 1) / 2 + b : b * (b + 1) / 2 + a; }
+  auto a_a(Index a, Index b) const {
+    return a_a_.block(a * columns_, b * columns_, columns_, columns_);
+  }
+
+  Index q_ = 0, columns_ = 0;
+  Vector h_;     ///< H, by `pair`.
+  Matrix h_by_;  ///< H times (H - 2 Ax Ax'), and then H times a a', for the last column a of A.
+  Matrix a_a_;   ///< Each row of A times each other.
+};
+
+/// The Cholesky factors L of T G T' + residual * I for one batch, and room to work with them.
+class BatchFactor {
+ public:
+  /// False if one of the matrices is not positive definite.
+  bool factorize(const SubjectBatch& batch, const Matrix& g, double residual);
+  void add_likelihood(double& log_det, Matrix& cross) const;
+  void add_moments(const SubjectBatch& batch, const Gls& gls, SubjectMoments& moments);
+
+ private:
+  /// L(a, b), except that the diagonal holds reciprocals.
+  auto l(Index a, Index b) { return l_.col(a * q_ + b); }
+  /// Solves L x = b, for q blocks of rows one under another.
+  void solve(Matrix& stacked);
+
+  Index q_ = 0;
+  Eigen::ArrayXXd l_, tg_;
+  Matrix whitened_, t_, e_, a_, h_, by_;
+};
+
+}  // namespace kronmix::engine

@@ -1,0 +1,341 @@
+"""Random designs for the core, each with its V written out in NumPy from the definitions."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from kronmix import _core
+
+STRUCTURES = _core.structure_names()
+
+
+def structure_matrix(name, theta, size, coordinates=None, bands=0):
+    """The definition of each structure, as in docs/repeated-measures.md."""
+    theta = np.asarray(theta)
+    a, b = np.indices((size, size))
+    lag = np.abs(a - b)
+    distance = lag
+    if coordinates is not None:
+        distance = np.linalg.norm(coordinates[a] - coordinates[b], axis=-1)
+    within = lag < (bands or size)
+    if name == "un":
+        out = np.zeros((size, size))
+        out[(a >= b) & within] = theta
+        return out + np.tril(out, -1).T
+    if name == "toep":
+        return np.where(within, theta[np.minimum(lag, len(theta) - 1)], 0)
+    if name == "cs":
+        return theta[0] * np.eye(size) + theta[1]
+    if name == "hf":
+        return (theta[a] + theta[b]) / 2 - theta[size] * (a != b)
+    count = size if name in {"diag", "csh", "arh1", "toeph", "ante1"} else 1
+    sd, r = np.sqrt(theta[:count]) * np.ones(size), theta[count:]
+    correlations = {
+        "vc": lambda: 0,
+        "diag": lambda: 0,
+        "csh": lambda: r[0],
+        "ar1": lambda: r[0] ** distance,
+        "arh1": lambda: r[0] ** distance,
+        "arma11": lambda: r[1] * r[0] ** np.maximum(distance - 1, 0),
+        "toeph": lambda: np.r_[1, r, np.zeros(size)][lag],
+        "ante1": lambda: np.array(
+            [[np.prod(r[min(i, j) : max(i, j)]) for i in range(size)] for j in range(size)]
+        ),
+        "sppow": lambda: r[0] ** distance,
+        "spexp": lambda: np.exp(-distance / r[0]),
+        "spgau": lambda: np.exp(-((distance / r[0]) ** 2)),
+    }
+    return np.outer(sd, sd) * np.where(a == b, 1, correlations[name]())
+
+
+@dataclass
+class Shape:
+    """A structure's arguments."""
+
+    name: str
+    size: int = 1
+    coordinates: np.ndarray | None = None
+    bands: int = 0
+
+    def core(self):
+        return _core.Structure(self.name, self.size, self.coordinates, self.bands)
+
+    def matrix(self, theta):
+        return structure_matrix(self.name, theta, self.size, self.coordinates, self.bands)
+
+
+@dataclass
+class Random:
+    levels: np.ndarray
+    shape: Shape = field(default_factory=lambda: Shape("vc"))
+    covariates: list = field(default_factory=lambda: [None])
+    loading: np.ndarray | None = None
+
+    @property
+    def n_levels(self):
+        return self.levels.max() + 1 if self.loading is None else len(self.loading)
+
+    def core(self):
+        loading = None
+        if self.loading is not None:
+            rows = scipy.sparse.csr_array(self.loading)
+            loading = (rows.indptr, rows.indices, rows.data, rows.shape[1])
+        return _core.RandomTerm(
+            self.levels, self.n_levels, self.covariates, self.shape.core(), loading
+        )
+
+    def z(self):
+        ones = np.ones(len(self.levels))
+        values = np.column_stack([ones if each is None else each for each in self.covariates])
+        indicators = np.eye(self.n_levels)[self.levels]
+        return (indicators[:, :, None] * values[:, None, :]).reshape(len(ones), -1)
+
+    def g(self, theta):
+        related = np.eye(self.n_levels) if self.loading is None else self.loading @ self.loading.T
+        return np.kron(related, self.shape.matrix(theta))
+
+
+@dataclass
+class Design:
+    x: np.ndarray
+    random: list = field(default_factory=list)
+    factors: list = field(default_factory=list)
+    positions: list = field(default_factory=list)
+    subjects: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+    def __post_init__(self):
+        residual = None
+        if self.factors:
+            residual = _core.Residual(
+                [shape.core() for shape in self.factors],
+                self.positions,
+                self.subjects,
+                self.groups,
+                1 if self.groups is None else self.groups.max() + 1,
+            )
+        fixed = [_core.FixedTerm(None, 1, [column]) for column in self.x.T]
+        terms = [term.core() for term in self.random]
+        self.model = _core.Model(len(self.x), fixed, terms, residual, self.weights)
+
+    def own(self, theta, term, group=0, factor=0):
+        keys = [(each.term, each.group, each.factor) for each in self.model.parameters]
+        chosen = [
+            value for value, key in zip(theta, keys, strict=True) if key == (term, group, factor)
+        ]
+        return np.array([1.0] * (factor > 0) + chosen)
+
+    def z(self):
+        return np.hstack([term.z() for term in self.random] or [self.x[:, :0]])
+
+    def g(self, theta):
+        blocks = [term.g(self.own(theta, k)) for k, term in enumerate(self.random)]
+        return scipy.linalg.block_diag(*blocks) if blocks else np.zeros((0, 0))
+
+    def r(self, theta):
+        n = len(self.x)
+        groups = np.zeros(n, int) if self.groups is None else self.groups
+        subjects = np.zeros(n, int) if self.subjects is None else self.subjects
+        independent = len(self.factors) == 1 and self.factors[0].name in {"vc", "diag"}
+        out = np.zeros((n, n)) if self.factors else theta[-1] * np.eye(n)
+        for group in range(groups.max() + 1 if self.factors else 0):
+            part = np.eye(n) if independent else 1.0 * np.equal.outer(subjects, subjects)
+            for k, (shape, at) in enumerate(zip(self.factors, self.positions, strict=True)):
+                part = part * shape.matrix(self.own(theta, -1, group, k))[np.ix_(at, at)]
+            out += part * np.outer(groups == group, groups == group)
+        return out if self.weights is None else out / np.sqrt(np.outer(self.weights, self.weights))
+
+    def v(self, theta):
+        z = self.z()
+        return z @ self.g(theta) @ z.T + self.r(theta)
+
+    def projector(self, theta):
+        """Return V's inverse, Φ and P."""
+        inverse = np.linalg.inv(self.v(theta))
+        phi = np.linalg.inv(self.x.T @ inverse @ self.x)
+        return inverse, phi, inverse - inverse @ self.x @ phi @ self.x.T @ inverse
+
+    def deviance(self, theta, y, method="reml"):
+        inverse, phi, p = self.projector(theta)
+        out = -np.linalg.slogdet(inverse)[1] + y @ p @ y + len(y) * np.log(2 * np.pi)
+        return out if method == "ml" else out - np.linalg.slogdet(2 * np.pi * phi)[1]
+
+    def parameters(self, rng):
+        """Draw parameters whose matrices are diagonally dominant enough to be definite."""
+        ranges = {"var": (1, 2), "cov": (-0.08, 0.1), "cs": (0.1, 0.5), "lambda": (0.8, 1)}
+        ranges |= {"rho": (0.15, 0.3), "gamma": (0.1, 0.3), "range": (0.5, 0.9)}
+        names = [each.name.split("(")[0] for each in self.model.parameters]
+        return np.array([rng.uniform(*ranges[name]) for name in names])
+
+    def response(self, rng, theta):
+        noise = np.linalg.cholesky(self.v(theta)) @ rng.standard_normal(len(self.x))
+        return self.x @ rng.standard_normal(self.x.shape[1]) + noise
+
+    def probe(self, y, theta, **options):
+        return self.model.probe(y, _core.Options(start=theta, **options))
+
+    def fit(self, y, **options):
+        return self.model.fit(y, _core.Options(**options))
+
+
+def covariates(rng, n, count=2):
+    return np.column_stack([np.ones(n), rng.standard_normal((n, count))])
+
+
+def grid(rng, *sizes, keep=1.0):
+    """Codes of a full grid in random row order, of which a share is kept."""
+    cells = np.indices(sizes).reshape(len(sizes), -1)
+    return cells[:, rng.permutation(cells.shape[1])[: round(keep * cells.shape[1])]]
+
+
+def cells(*factors):
+    return np.unique(np.column_stack(factors), axis=0, return_inverse=True)[1].ravel()
+
+
+def shape_of(rng, name, size):
+    if name.startswith("sp"):
+        axes = 2 if name == "spgau" else 1
+        return Shape(name, size, rng.permutation(size)[:, None] + rng.uniform(0, 0.5, (size, axes)))
+    return Shape(name, size)
+
+
+def balanced(rng):
+    a, b, c, _ = grid(rng, 4, 3, 2, 2)
+    terms = [a, b, cells(a, b), cells(a, c), cells(a, b, c)]
+    return Design(covariates(rng, len(a)), [Random(each) for each in terms])
+
+
+def confounded_blocks(rng):
+    block, a, b = grid(rng, 3, 4, 3)
+    return Design(covariates(rng, len(a)), [Random(cells(block, a)), Random(cells(block, b))])
+
+
+def slopes(rng):
+    g = cells(rng.integers(14, size=60))
+    term = Random(g, Shape("un", 3), [None, rng.normal(5, 1, 60), rng.standard_normal(60)])
+    return Design(covariates(rng, 60), [term], weights=rng.uniform(0.5, 2, 60))
+
+
+def many_subjects(rng):
+    g = cells(rng.integers(130, size=300))
+    return Design(covariates(rng, 300), [Random(g), Random(g, covariates=[rng.normal(size=300)])])
+
+
+def nested(rng):
+    a, b, c, _ = grid(rng, 4, 3, 3, 3, keep=0.6)
+    slope = Random(cells(a), Shape("un", 2), [None, rng.standard_normal(len(a))])
+    return Design(covariates(rng, len(a)), [slope, Random(cells(a, b)), Random(cells(a, b, c))])
+
+
+def crossed(rng):
+    a, b, c = (cells(rng.integers(size, size=260)) for size in (70, 45, 5))
+    return Design(covariates(rng, 260), [Random(b), Random(a), Random(c)])
+
+
+def crossed_slopes(rng):
+    a, b, _ = grid(rng, 14, 9, 2, keep=0.7)
+    x, w = rng.standard_normal((2, len(a)))
+    terms = [Random(a, Shape("un", 3), [None, x, w]), Random(b, Shape("un", 2), [None, x])]
+    return Design(covariates(rng, len(a)), terms, weights=rng.uniform(0.5, 2, len(a)))
+
+
+def kinship(rng, beside=False):
+    loading = scipy.linalg.block_diag(*(rng.normal(0, 0.4, (9, 7)) for _ in range(4)))
+    terms = [Random(rng.integers(34, size=60), loading=loading)]
+    terms += [Random(cells(rng.integers(6, size=60)))] * beside
+    return Design(covariates(rng, 60), terms, weights=rng.uniform(0.5, 2, 60))
+
+
+def variances_by_group(rng):
+    a, b, c = grid(rng, 8, 5, 3, keep=0.7)
+    terms = [Random(cells(a)), Random(cells(b))]
+    return Design(covariates(rng, len(a)), terms, [Shape("diag", 3)], [c], groups=a % 2)
+
+
+def repeated(rng, name, random=False, bands=0):
+    subject, visit = grid(rng, 48, 4, keep=0.85)
+    shape = Shape(name, 4, bands=bands) if bands else shape_of(rng, name, 4)
+    n = len(subject)
+    terms = [Random(cells(subject // 3), covariates=[rng.standard_normal(n)])] * random
+    weights = rng.uniform(0.5, 2, n)
+    return Design(covariates(rng, n), terms, [shape], [visit], subject, subject % 2, weights)
+
+
+def structured_effects(rng, name):
+    subject, visit, _ = grid(rng, 12, 3, 2, keep=0.85)
+    term = Random(cells(subject), shape_of(rng, name, 3), list(np.eye(3)[visit].T))
+    return Design(covariates(rng, len(visit)), [term])
+
+
+def product(rng, names, sizes, subjects, keep, random=False):
+    subject, *positions = grid(rng, subjects, *sizes, keep=keep)
+    shapes = [shape_of(rng, name, size) for name, size in zip(names, sizes, strict=True)]
+    terms = [Random(cells(rng.integers(7, size=len(subject))))] * random
+    return Design(covariates(rng, len(subject)), terms, shapes, positions, subject)
+
+
+def field_trial(rng):
+    shape = Shape("spexp", 80, rng.uniform(0, 6, (80, 2)))
+    return Design(covariates(rng, 80), [], [shape], [rng.permutation(80)])
+
+
+def series_with_gaps(rng):
+    subject, visit = grid(rng, 2, 170, keep=0.85)
+    steps = np.cumsum(rng.integers(1, 3, 170))[:, None].astype(float)
+    return Design(covariates(rng, len(visit)), [], [Shape("ar1", 170, steps)], [visit], subject)
+
+
+# name: (a function of a generator, the solvers that can fit it with the automatic choice first)
+DESIGNS = {
+    "balanced": (balanced, ["balanced", "sparse"]),
+    "confounded blocks": (confounded_blocks, ["balanced", "block", "sparse"]),
+    "slopes": (slopes, ["block", "sparse"]),
+    "many subjects": (many_subjects, ["block", "sparse"]),
+    "nested": (nested, ["sparse", "block"]),
+    "crossed": (crossed, ["sparse"]),
+    "crossed slopes": (crossed_slopes, ["sparse"]),
+    "kinship": (kinship, ["spectral", "sparse"]),
+    "kinship beside a term": (lambda rng: kinship(rng, True), ["sparse"]),
+    "variances by group": (variances_by_group, ["sparse", "block"]),
+    "field": (field_trial, ["block", "sparse"]),
+    "series": (series_with_gaps, ["block", "sparse"]),
+    "traits by time": (lambda rng: product(rng, ["un", "ar1"], [2, 4], 12, 1), ["block", "sparse"]),
+    "traits with dropout": (lambda rng: product(rng, ["un", "cs"], [2, 4], 14, 0.8), ["block"]),
+    "three factors": (
+        lambda rng: product(rng, ["ar1", "un", "csh"], [3, 2, 3], 5, 1),
+        ["block", "sparse"],
+    ),
+    "lost plots": (lambda rng: product(rng, ["ar1", "arma11"], [12, 11], 1, 0.9), ["block"]),
+    "lost plots and varieties": (
+        lambda rng: product(rng, ["sppow", "ar1"], [12, 11], 1, 0.9, True),
+        ["sparse", "block"],
+    ),
+}
+for _name in STRUCTURES:
+    DESIGNS[f"R {_name}"] = (lambda rng, s=_name: repeated(rng, s), ["block", "sparse"])
+    DESIGNS[f"R {_name} and G"] = (lambda rng, s=_name: repeated(rng, s, True), ["block", "sparse"])
+    DESIGNS[f"G {_name}"] = (lambda rng, s=_name: structured_effects(rng, s), ["block", "sparse"])
+for _name in "un", "toep", "toeph":
+    DESIGNS[f"R {_name} banded"] = (lambda rng, s=_name: repeated(rng, s, bands=2), ["block"])
+
+
+def draw(name, seed=0):
+    """Return a design, parameters, and a response drawn from them."""
+    rng = np.random.default_rng(seed)
+    design = DESIGNS[name][0](rng)
+    theta = design.parameters(rng)
+    return design, theta, design.response(rng, theta)
+
+
+def central_difference(function, theta, step=1e-5):
+    """The derivative of an array-valued function, with the parameter first."""
+    shifts = step * np.eye(len(theta))
+    return np.array([(function(theta + h) - function(theta - h)) / (2 * step) for h in shifts])
+
+
+def assert_close(got, wanted, tolerance):
+    """Compare relative to the largest entry."""
+    np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance * np.abs(wanted).max())

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from core.designs import assert_close, central_difference, draw
 
+from core.designs import assert_close, central_difference, draw
 from kronmix import _core
 
 NAMES = [

@@ -1,10 +1,10 @@
-"""The search reaches the optimum: by any algorithm, on any solver, and against many random starts."""
+"""The search reaches the optimum by any algorithm, on any solver, and from any start."""
 
 import numpy as np
 import pytest
-from core.designs import DESIGNS, Design, Random, Shape, cells, covariates, draw
 
 import kronmix as km
+from core.designs import DESIGNS, Design, Random, Shape, cells, covariates, draw
 
 
 @pytest.mark.parametrize("name", DESIGNS)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from core.designs import DESIGNS, assert_close, central_difference, draw
 
 import kronmix as km
+from core.designs import DESIGNS, assert_close, central_difference, draw
 
 PARTS = [
     "deviance",

@@ -5,7 +5,7 @@ from kronmix import _cpu  # noqa: F401  (must come before anything that loads th
 # isort: split
 from kronmix import datasets, genetics, linalg
 from kronmix._ancova import Ancova, ancova
-from kronmix._comparison import compare, compare_structures
+from kronmix._comparison import compare, compare_methods, compare_structures
 from kronmix._errors import (
     ConvergenceWarning,
     DataError,
@@ -47,6 +47,7 @@ __all__ = [
     "Summary",
     "ancova",
     "compare",
+    "compare_methods",
     "compare_structures",
     "datasets",
     "genetics",

@@ -1,7 +1,8 @@
-"""Choosing among models: likelihood-ratio tests, and a table of residual structures."""
+"""Choosing among models: likelihood-ratio tests, and tables of structures and of methods."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from kronmix._errors import (
     ConvergenceWarning,
     IdentifiabilityWarning,
+    KronmixWarning,
     ModelError,
     SingularFitWarning,
 )
@@ -23,7 +25,9 @@ from kronmix._inference.likelihood import (
     ratio_test,
 )
 from kronmix._inference.results import Results
-from kronmix._model import lmm
+from kronmix._inference.variances import parameter_index
+from kronmix._messages import warn
+from kronmix._model import Model, lmm
 
 _MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
 # The structures of which each one is a special case, besides un.
@@ -122,10 +126,58 @@ def compare_structures(
     )
 
 
-def _fit_quietly(formula: str, data: object, residual: str, options: dict[str, Any]) -> Results:
+def compare_methods(
+    formula: str,
+    data: object,
+    methods: Sequence[str] = ("anova", "anova3", "minque", "iminque", "ml", "reml"),
+    *,
+    prior: Mapping[str, float] | None = None,
+    bounded: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Estimate the variance components by several methods, and put them side by side.
+
+    Parameters
+    ----------
+    formula, data, prior, bounded
+        As for `lmm`.
+    methods : list of str
+        Values of `method=`, which become the columns.
+    **options
+        Other options of `Model`, such as `factors=`.
+
+    Returns
+    -------
+    DataFrame
+        Labelled as `varcomp` is. A method that cannot fit the model has NaNs, and a warning says
+        why.
+    """
+    if isinstance(methods, str) or not len(methods):
+        raise TypeError("methods must be a list, such as ['anova', 'reml']")
+    model = Model(formula, data, **options)
+    table = pd.DataFrame(float("nan"), parameter_index(model._design), list(methods))
+    for method in methods:
+        try:
+            with _ignoring(SingularFitWarning):  # the table shows zeros and negatives plainly
+                fit = model.fit(
+                    method, bounded=bounded, prior=prior if "minque" in method else None
+                )
+            table[method] = fit._results.core.parameters
+        except ModelError as error:
+            warn(f"{method} has no estimates: {error}", KronmixWarning)
+    return table
+
+
+@contextmanager
+def _ignoring(*categories: type[Warning]) -> Iterator[None]:
     with warnings.catch_warnings():
-        for category in (ConvergenceWarning, SingularFitWarning, IdentifiabilityWarning):
+        for category in categories:
             warnings.simplefilter("ignore", category)
+        yield
+
+
+def _fit_quietly(formula: str, data: object, residual: str, options: dict[str, Any]) -> Results:
+    with _ignoring(ConvergenceWarning, SingularFitWarning, IdentifiabilityWarning):
         return lmm(formula, data, residual=residual, **options)._results
 
 

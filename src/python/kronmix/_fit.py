@@ -11,16 +11,21 @@ from numpy.typing import ArrayLike
 from kronmix import _storage
 from kronmix._errors import DataError
 from kronmix._formula.design import check_response
+from kronmix._formula.parameters import parameter_values
 from kronmix._formula.reading import aligned_numbers
-from kronmix._inference import fixed_effects, functions, likelihood, prediction, variances
+from kronmix._inference import fixed_effects, functions, likelihood, prediction, shares, variances
 from kronmix._inference.cautions import cautions
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.functions import Functions
+from kronmix._inference.mean_squares import mean_squares
 from kronmix._inference.means import Means
+from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.normality import normality
+from kronmix._inference.random_tests import random_term_tests
 from kronmix._inference.results import Results, Settings
 from kronmix._inference.tables import tail_share
 from kronmix._messages import check_choice, warn
+from kronmix._report.mean_squares import ems_table
 from kronmix._report.summary import Summary, summarize
 
 ResidualKind = Literal["conditional", "marginal", "scaled", "pearson", "studentized"]
@@ -92,6 +97,16 @@ class Fit:
     def singular(self) -> bool:
         """Whether the optimum is on the boundary, as with a variance of 0."""
         return self._results.core.singular
+
+    @property
+    def negative(self) -> list[str]:
+        """The random terms whose estimated variance, or an eigenvalue of whose G, is negative."""
+        return [self._results.design.random[k].name for k in self._results.core.indefinite]
+
+    @property
+    def ols_is_gls(self) -> bool:
+        """Whether ordinary least squares gives these coefficients, whatever the response."""
+        return self._results.core.ols_is_gls()
 
     @property
     def closed_form(self) -> bool:
@@ -244,6 +259,45 @@ class Fit:
     def random_effects(self, *, level: float = 0.95, df: str | None = None) -> pd.DataFrame:
         """Return the BLUPs, by `group`, `level` and `term`. `se` is of the prediction error."""
         return prediction.random_effects(self._results, level, df)
+
+    def ems(self, type: int = 3) -> pd.DataFrame:
+        """Return the analysis of variance of type 1, 2 or 3, with its expected mean squares.
+
+        The columns are `df ss ms F den_df p`, and each variance component's coefficient. F is over
+        the mean squares that have the line's expectation under the null, with Satterthwaite's df
+        if there are several. Printed, the table shows both in words.
+        """
+        results = self._results
+        response = results.design.without_offset(results.response)
+        return ems_table(mean_squares(results.design, response, type))
+
+    def test_random(self) -> pd.DataFrame:
+        """Test each random term by likelihood ratio: `deviance chi2 chi2_df p mixture`.
+
+        `deviance` is that of the same rows without it. A term with several effects has a row
+        `(all)`, and a row for each effect with its covariances.
+        """
+        return random_term_tests(self._results)
+
+    def icc(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each random intercept's share of the variance: `estimate lower upper exact`.
+
+        With one random term the limits are exact; otherwise they are by the delta method.
+        """
+        return shares.icc(self._results, level)
+
+    def variance_ratio(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each random intercept's variance over the residual's, with limits as in `icc`."""
+        return shares.variance_ratio(self._results, level)
+
+    def negative_probability(
+        self, variances: Mapping[str, float] | None = None
+    ) -> "pd.Series[float]":
+        """Do as `Model.negative_probability`, by default at the estimates (0 where negative)."""
+        design, stated = self._results.design, np.maximum(self._results.core.parameters, 0)
+        if variances is not None:
+            stated = parameter_values(design, variances, "variances")
+        return negative_probability(design, stated)
 
     def heritability(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return each kinship term's share of the variance: `estimate se lower upper on_boundary`.

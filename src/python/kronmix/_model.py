@@ -12,12 +12,13 @@ from kronmix._errors import FormulaError
 from kronmix._fit import Fit, LinearFit
 from kronmix._formula.arrays import read_arrays
 from kronmix._formula.design import Design, check_response
+from kronmix._formula.parameters import parameter_values
 from kronmix._formula.reading import read_frame
 from kronmix._formula.syntax import parse_formula, parse_residual
 from kronmix._formula.table import Table
 from kronmix._inference.estimability import RowSpace
+from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.results import Results, Settings
-from kronmix._messages import listed, unknown
 from kronmix._types import Floats, Indices
 
 
@@ -182,14 +183,20 @@ class Model:
         """
         if prior is not None and (start is not None or method not in ("minque", "iminque")):
             raise ValueError("prior= goes with method='minque' or 'iminque', and without start=")
-        stated = start if prior is None else prior
-        values = (
-            None if stated is None else _parameter_values(self._design, stated, prior is not None)
-        )
+        stated, option = (start, "start") if prior is None else (prior, "prior")
+        values = None if stated is None else parameter_values(self._design, stated, option)
         settings = Settings(
             method, bounded, algorithm, solver, df, information, coding, values, max_iterations
         )
         return Fit._announced(self._solve(settings))
+
+    def negative_probability(self, variances: Mapping[str, float]) -> "pd.Series[float]":
+        """Return the exact chance that each ANOVA estimate is negative, in a balanced design.
+
+        `variances` are the true ones, by group, as in `{"block": 0.5, "Residual": 2}`.
+        """
+        stated = parameter_values(self._design, variances, "variances")
+        return negative_probability(self._design, stated)
 
     def _solve(self, settings: Settings) -> Results:
         adjusted = self._design.without_offset(self._response)
@@ -205,28 +212,6 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._adopt(_storage.load_design(state))
-
-
-def _parameter_values(design: Design, stated: Any, is_prior: bool) -> Floats:
-    """Put values labelled by (group, name), or by group alone, in the order of the parameters."""
-    option, labels = "prior" if is_prior else "start", design.parameter_labels
-    if not isinstance(stated, Mapping | pd.Series):
-        raise TypeError(f"{option} must be a dict by group, such as {{'block': 2, 'Residual': 1}}")
-    values = np.array([float(each.term < 0) if is_prior else np.nan for each in design.parameters])
-    for key, value in stated.items():
-        places = [i for i, label in enumerate(labels) if key in (label, label[0])]
-        if not places:
-            valid = dict.fromkeys(label if isinstance(key, tuple) else label[0] for label in labels)
-            raise FormulaError(f"in {option}=: {unknown('group or parameter', key, valid)}")
-        if len(places) > 1 and not is_prior:
-            raise ValueError(
-                f"in start=: {key!r} has several parameters; give each as (group, name)"
-            )
-        values[places] = value
-    lacking = [labels[i] for i in np.flatnonzero(~np.isfinite(values))]
-    if lacking:
-        raise ValueError(f"{option}= needs a finite value for {listed(lacking)}")
-    return values
 
 
 def lmm(

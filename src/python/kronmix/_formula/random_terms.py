@@ -79,12 +79,14 @@ class RandomTerm:
             return [inside if column is None else inside * column for column in columns]
         return columns
 
-    def to_core(self, frame: Frame) -> _core.RandomTerm:
-        """Describe the term to the core."""
+    def to_core(self, frame: Frame, without: int | None = None) -> _core.RandomTerm:
+        """Describe the term to the core, or what is left of an un or diag term without an effect."""
         root = sparse_rows(self.loading.root) if self.loading else None
-        return _core.RandomTerm(
-            self.codes, self.n_levels, self.covariates(frame), self.structure, root
-        )
+        covariates, structure = self.covariates(frame), self.structure
+        if without is not None:
+            del covariates[without]
+            structure = _core.Structure(self.spec.structure or "un", len(covariates))
+        return _core.RandomTerm(self.codes, self.n_levels, covariates, structure, root)
 
 
 def sparse_rows(matrix: scipy.sparse.csr_array[np.float64]) -> tuple[Codes, Codes, Floats, int]:

@@ -23,6 +23,14 @@ def cautions(results: Results) -> list[tuple[str, type[Warning]]]:
     if core.indefinite:
         terms = listed([results.design.random[k].name for k in core.indefinite])
         message = f"the estimated variance of {terms} is negative, and is reported as it is."
+        if any(len(results.design.random[k].effects) > 1 for k in core.indefinite):
+            message = f"the estimated G of {terms} has a negative eigenvalue, and is left as it is."
+        found.append((message, SingularFitWarning))
+    if core.truncated:
+        message = (
+            "the negative estimates make V indefinite, so the standard errors, tests, "
+            "predictions and deviance take them as 0."
+        )
         found.append((message, SingularFitWarning))
     if np.count_nonzero(core.unidentified):
         message = (

@@ -64,13 +64,18 @@ def fit_measures(results: Results) -> dict[str, float]:
     return {"n_params": count_parameters(results), "deviance": results.core.deviance, **chosen}
 
 
+def require_likelihood(results: Results) -> None:
+    """Refuse a fit whose deviance is not at a minimum."""
+    if results.settings.method not in ("reml", "ml", "iminque"):
+        raise ModelError(
+            f"method={results.settings.method!r} maximizes no likelihood; use 'reml' or 'ml'"
+        )
+
+
 def comparison(fits: Sequence[Results]) -> pd.DataFrame:
     """Tabulate the fits, each tested against the one before."""
     for each in fits:
-        if each.settings.method not in ("reml", "ml", "iminque"):
-            raise ModelError(
-                f"method={each.settings.method!r} maximizes no likelihood; use 'reml' or 'ml'"
-            )
+        require_likelihood(each)
     tests = [RatioTest(), *(ratio_test(before, after) for before, after in pairwise(fits))]
     rows = [fit_measures(each) | test._asdict() for each, test in zip(fits, tests, strict=True)]
     return pd.DataFrame(rows).rename_axis("fit")
@@ -85,11 +90,18 @@ def ratio_test(first: Results, second: Results) -> RatioTest:
     shrinks = small.design.rank > large.design.rank or len(small.core.parameters) > len(
         large.core.parameters
     )
-    if added == 0 or shrinks or not fixed_nested or chi2 < -_DEVIANCE_ROUNDING:
+    if added == 0 or shrinks or not fixed_nested:
+        return RatioTest(chi2, added)
+    mixture = large.settings.keeps_bounds and _adds_one_variance(small.design, large.design)
+    return chi_square_test(chi2, added, mixture)
+
+
+def chi_square_test(chi2: float, added: int, mixture: bool) -> RatioTest:
+    """Refer a fall in deviance to χ², or to its equal mixture with one df fewer."""
+    if chi2 < -_DEVIANCE_ROUNDING:
         return RatioTest(chi2, added)
     chi2 = chi2 if chi2 > _DEVIANCE_ROUNDING else 0.0
     p = float(special.chdtrc(added, chi2))
-    mixture = large.settings.keeps_bounds and _adds_one_variance(small.design, large.design)
     if mixture and chi2 > 0:
         p = (p + (float(special.chdtrc(added - 1, chi2)) if added > 1 else 0.0)) / 2
     return RatioTest(chi2, added, p, mixture)

@@ -17,6 +17,11 @@ from kronmix._messages import unknown
 from kronmix._types import Floats, Indices
 
 
+def parameter_index(design: Design) -> Labels:
+    """Return the labels of the covariance parameters."""
+    return ordered_index(list(zip(*design.parameter_labels, strict=True)), ["group", "name"])
+
+
 def parameter_table(results: Results, level: float) -> pd.DataFrame:
     """Return the covariance parameters with their Wald tests and limits."""
     alpha = tail_share(level)
@@ -42,9 +47,7 @@ def parameter_table(results: Results, level: float) -> pd.DataFrame:
         for share in (alpha / 2, 1 - alpha / 2)
     ]
     values = np.column_stack([estimate, se, z, p, *limits])
-    index = ordered_index(
-        list(zip(*results.design.parameter_labels, strict=True)), ["group", "name"]
-    )
+    index = parameter_index(results.design)
     return as_table(values, index, ("estimate", "se", "z", "p", "lower", "upper"))
 
 

@@ -18,6 +18,7 @@ _METHODS = {
     "minque": "MINQUE",
     "iminque": "iterated MINQUE",
 }
+_KRUSKAL = "Note:     ordinary least squares gives these same coefficients (Kruskal's condition)"
 
 
 class Summary:
@@ -112,4 +113,5 @@ def _fit_lines(results: Results, squares: bool) -> list[str]:
     return [
         f"Fit:      deviance {core.deviance:.2f}, {measures}",
         f"Search:   {search} ({core.solver} solver)",
+        *[_KRUSKAL] * (not results.is_linear_model and core.ols_is_gls()),
     ]

@@ -1,0 +1,111 @@
+"""Intraclass correlations and variance ratios, with their limits."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from kronmix import _core
+from kronmix._errors import ModelError
+from kronmix._inference.results import Results
+from kronmix._inference.tables import tail_share, text_index
+from kronmix._types import Floats
+
+
+def icc(results: Results, level: float) -> pd.DataFrame:
+    """Return each random intercept's share of the variance."""
+    theta = _variances(results, "icc")
+    shares = theta[:-1] / theta.sum()
+    exact = _exact_ratio_limits(results, level)
+    odds = _approximate_limits(results, level, 1 - np.eye(len(theta))) if exact is None else exact
+    return _table(results, shares, odds / (1 + odds), exact is not None)
+
+
+def variance_ratio(results: Results, level: float) -> pd.DataFrame:
+    """Return each random intercept's variance over the residual's."""
+    theta = _variances(results, "variance_ratio")
+    limits = exact = _exact_ratio_limits(results, level)
+    if limits is None:
+        limits = _approximate_limits(results, level, np.eye(len(theta))[[-1] * len(theta)])
+    return _table(results, theta[:-1] / theta[-1], limits, exact is not None)
+
+
+def _variances(results: Results, caller: str) -> Floats:
+    design = results.design
+    if any(term.loading for term in design.random):
+        raise ModelError(f"{caller} is for independent groups; with kinship= use heritability()")
+    plain = all(term.effects == ["Intercept"] and not term.by for term in design.random)
+    if not design.random or not plain or len(design.parameters) > len(design.random) + 1:
+        raise ModelError(
+            f"{caller} needs random intercepts alone, and one residual variance. Otherwise the "
+            "correlation differs from row to row: see V(correlation=True)."
+        )
+    if results.core.unidentified.any() or results.core.parameters[-1] <= 0:
+        raise ModelError(f"{caller} needs every variance identified, and the residual's above 0")
+    return results.core.parameters
+
+
+def _table(results: Results, estimates: Floats, limits: Floats, exact: bool) -> pd.DataFrame:
+    columns = {"estimate": estimates, "lower": limits[:, 0], "upper": limits[:, 1], "exact": exact}
+    return pd.DataFrame(columns, text_index([term.name for term in results.design.random], "group"))
+
+
+def _exact_ratio_limits(results: Results, level: float) -> Floats | None:
+    """Invert Wald's (1940) F pivot for one random term. On a balanced design it is the usual F."""
+    from scipy.optimize import brentq
+
+    design = results.design
+    if len(design.random) > 1:
+        return None
+    response = design.without_offset(results.response)
+    ss, coefficients = design.core.mean_squares(response, 1)
+    between, within = coefficients[-2:, -1]
+    if between == 0 or within == 0 or ss[-1] == 0:
+        return None
+    mse, n_free = ss[-1] / within, design.n_rows - design.rank
+
+    def pivot(ratio: float) -> float:
+        theta = mse * np.array([ratio, 1.0])
+        gradient = np.asarray(design.core.probe(response, _core.Options(start=theta))["gradient"])
+        return float(n_free - theta @ gradient - within) / float(between)  # y'Py is n - p less that
+
+    largest = np.bincount(design.random[0].codes, design.weights).max()
+    least = 0.0 if results.settings.keeps_bounds else -(1 - 1e-9) / largest
+    limits = []
+    for share in (1 - tail_share(level) / 2, tail_share(level) / 2):
+        critical = special.fdtri(between, within, share)
+        most = 1 / largest
+        while pivot(most) > critical:
+            most *= 10
+        inside = pivot(least) > critical
+        limits.append(
+            brentq(lambda x, c=critical: pivot(x) - c, least, most, xtol=1e-14) if inside else least
+        )
+    return np.array([limits])
+
+
+def _approximate_limits(results: Results, level: float, below: Floats) -> Floats:
+    """Return delta-method limits for each variance over row `below` of the others."""
+    core, count = results.core, len(results.design.random)
+    theta, covariance = core.parameters, np.nan_to_num(core.parameter_covariance())
+    limits = np.empty((count, 2))
+    for k in range(count):
+        denominator = below[k] @ theta
+        odds = theta[k] / denominator
+        gradient = (np.eye(len(theta))[k] - odds * below[k]) / denominator
+        spread = _covariance_off_bounds(results) if core.on_bound[k] else covariance
+        margin = -special.ndtri(tail_share(level) / 2) * np.sqrt(gradient @ spread @ gradient)
+        if odds > margin / 2:
+            limits[k] = odds * np.exp([-margin / odds, margin / odds])
+        else:  # so near 0 that limits for the logarithm would mean nothing
+            least = 0 if results.settings.keeps_bounds else -0.99
+            limits[k] = np.maximum([odds - margin, odds + margin], least)
+    return limits
+
+
+def _covariance_off_bounds(results: Results) -> Floats:
+    """Return W from the expected information, which a variance of 0 has too."""
+    design = results.design
+    method = "ml" if results.settings.method == "ml" else "reml"
+    options = _core.Options(method, start=results.core.parameters)
+    found = design.core.probe(design.without_offset(results.response), options)
+    return 2 * np.linalg.inv(np.asarray(found["expected"], np.float64))

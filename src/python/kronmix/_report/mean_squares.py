@@ -1,0 +1,82 @@
+"""The table of expected mean squares, which prints as a textbook writes it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kronmix._inference.mean_squares import MeanSquares, error_terms
+from kronmix._inference.tables import text_index
+from kronmix._report.render import Section, as_html, as_text
+from kronmix._types import Floats
+
+_COLUMNS = ["df", "ss", "ms", "F", "den_df", "p"]
+
+
+class _Printed(pd.DataFrame):
+    """A table of numbers whose `attrs` hold the words. Whatever is made from it is a plain one."""
+
+    def _sections(self) -> list[Section]:
+        if not {"expectation", "error_term"} <= self.attrs.keys() or not set(_COLUMNS) <= set(self):
+            return [Section("Expected mean squares", pd.DataFrame(self))]
+        terms = [str(term) for term in self.index]
+        width = max(map(len, terms), default=0)
+
+        def listing(key: str) -> list[str]:
+            words = self.attrs[key]
+            return [f"{term + ':':{width + 1}} {words[term]}" for term in terms if term in words]
+
+        return [
+            Section("Analysis of variance", self[_COLUMNS]),
+            Section("Expected mean squares", lines=listing("expectation")),
+            Section("Error terms", lines=listing("error_term")),
+        ]
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+    def __reduce__(self) -> Any:
+        plain = pd.DataFrame(self)
+        plain.attrs = self.attrs
+        return pd.DataFrame.copy, (plain,)
+
+
+def ems_table(table: MeanSquares) -> pd.DataFrame:
+    """Return the tests and expectations, with both in words in `attrs`."""
+    tests, components = error_terms(table), table.terms[table.n_fixed :]
+    values = [table.df, table.ss, table.ms, tests.f, tests.den_df, tests.p, table.expectations]
+    headings = [f"var({name})" if name in _COLUMNS else name for name in components]
+    out = _Printed(np.column_stack(values), text_index(table.terms, "term"), _COLUMNS + headings)
+    out.attrs = {"expectation": {}, "error_term": {}}
+    for line, term in enumerate(table.terms):
+        if table.df[line] == 0:
+            out.attrs["expectation"][term] = "none, as the other terms leave it no df"
+            continue
+        fixed = f" + Q({term})" if line < table.n_fixed else ""
+        variances = _combination("Var", table.expectations[line, ::-1], components[::-1])
+        out.attrs["expectation"][term] = variances + fixed
+        if line < len(table.terms) - 1:
+            out.attrs["error_term"][term] = _error_words(
+                tests.weights[line], tests.f[line], components
+            )
+    return out
+
+
+def _error_words(weights: Floats, f: float, components: Sequence[str]) -> str:
+    if np.isnan(weights).any():
+        return "none: no combination of mean squares has the right expectation"
+    words = _combination("MS", weights, components)
+    return f"{words}, which is not positive" if np.isnan(f) else words
+
+
+def _combination(function: str, weights: Floats, names: Sequence[str]) -> str:
+    parts = [
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.5g} '}{function}({name})"
+        for weight, name in zip(weights, names, strict=True)
+        if weight != 0
+    ]
+    return " ".join(parts).removeprefix("+ ")

@@ -3,7 +3,7 @@
 from kronmix import _cpu  # noqa: F401  (must come before anything that loads the core)
 
 # isort: split
-from kronmix import datasets, genetics, linalg
+from kronmix import datasets, design, genetics, linalg
 from kronmix._ancova import Ancova, ancova
 from kronmix._comparison import compare, compare_methods, compare_structures
 from kronmix._errors import (
@@ -24,15 +24,23 @@ from kronmix._inference.means import Means
 from kronmix._io import read_table
 from kronmix._model import Model, lm, lmm
 from kronmix._report.summary import Summary
+from kronmix._simulation.bootstrap import Bootstrap
+from kronmix._simulation.fits import Fits
+from kronmix._simulation.power import Power, power
+from kronmix._simulation.ratio_test import bootstrap_test
+from kronmix._simulation.scenario import Scenario
+from kronmix._simulation.study import Study, simulation_study
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Ancova",
+    "Bootstrap",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "Fit",
+    "Fits",
     "FormulaError",
     "IdentifiabilityWarning",
     "KronmixError",
@@ -43,16 +51,23 @@ __all__ = [
     "Model",
     "ModelError",
     "NotEstimableError",
+    "Power",
+    "Scenario",
     "SingularFitWarning",
+    "Study",
     "Summary",
     "ancova",
+    "bootstrap_test",
     "compare",
     "compare_methods",
     "compare_structures",
     "datasets",
+    "design",
     "genetics",
     "linalg",
     "lm",
     "lmm",
+    "power",
     "read_table",
+    "simulation_study",
 ]

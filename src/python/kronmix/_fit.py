@@ -1,6 +1,7 @@
 """A fitted model: the front through which users reach all inference."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -27,6 +28,10 @@ from kronmix._inference.tables import tail_share
 from kronmix._messages import check_choice, warn
 from kronmix._report.mean_squares import ems_table
 from kronmix._report.summary import Summary, summarize
+from kronmix._simulation import replicates
+from kronmix._simulation.bootstrap import Bootstrap, bootstrap
+from kronmix._simulation.population import Population, Seed
+from kronmix._types import Floats
 
 ResidualKind = Literal["conditional", "marginal", "scaled", "pearson", "studentized"]
 
@@ -159,6 +164,46 @@ class Fit:
         adjusted = response - old.offset
         check_response(adjusted, "y")
         return self._announced(Results(old.space, response, old.settings, old.core.refit(adjusted)))
+
+    def simulate(self, n: int = 1, *, seed: Seed = None, random: str = "new") -> Floats:
+        """Draw `n` responses from the fitted model, one in each column, on the rows used.
+
+        Each has "new" random effects, or keeps the "predicted" ones and has only new residuals.
+        """
+        return replicates.simulate(Population.fitted(self._results, random), n, seed)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        statistic: Callable[[Self], Any] | None = None,
+        *,
+        seed: Seed = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit `n` responses drawn from this fit, for intervals that need no large sample.
+
+        Parameters
+        ----------
+        n : int
+            The number of replicates.
+        statistic : function, optional
+            Takes a fit, and returns a number, or an array, dict, Series or DataFrame of them. By
+            default, the coefficients and the covariance parameters.
+        seed : int or Generator, optional
+            Gives the same results for any threads or executor.
+        threads : int, optional
+            By default `OMP_NUM_THREADS`, else the cores that this process may use; but 1 with a
+            `statistic`, which more threads would call at the same time.
+        executor : concurrent.futures.Executor, optional
+            Runs the replicates elsewhere, as in a pool of processes or on a Dask cluster.
+        progress : bool, optional
+            Whether to show a progress bar. By default, only on a long job that someone is watching.
+        """
+        threads = 1 if statistic is not None and threads is None else threads
+        run = replicates.plan_run(n, seed, threads, executor, progress)
+        return bootstrap(self._results, statistic, type(self), run)
 
     # Fixed effects
 

@@ -19,6 +19,10 @@ from kronmix._formula.table import Table
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.results import Results, Settings
+from kronmix._simulation import batch, replicates
+from kronmix._simulation.fits import Fits
+from kronmix._simulation.layout import planned_design
+from kronmix._simulation.population import Population, Seed, Stated
 from kronmix._types import Floats, Indices
 
 
@@ -104,6 +108,18 @@ class Model:
         model._design.check()
         return model
 
+    @classmethod
+    def planned(
+        cls, formula: str, data: object, *, residual: str | None = None, **options: Any
+    ) -> Self:
+        """Build a model that has no response yet, for `simulate`, `fit_many` and `power`.
+
+        The arguments are those of `Model`. The left of the formula is not read, and may be empty.
+        """
+        model = cls.__new__(cls)
+        model._adopt(planned_design(formula, data, residual, **options))
+        return model
+
     def _adopt(self, design: Design) -> None:
         self._design, self._space = design, RowSpace(design)
         self._response = design.frame.numbers(design.formula.response)
@@ -151,7 +167,7 @@ class Model:
         coding: str = "treatment",
         prior: Mapping[str, float] | None = None,
         start: "Mapping[Any, float] | pd.Series[float] | None" = None,
-        max_iterations: int = 200,
+        max_iterations: int = 500,
     ) -> Fit:
         """Estimate the model.
 
@@ -189,6 +205,61 @@ class Model:
             method, bounded, algorithm, solver, df, information, coding, values, max_iterations
         )
         return Fit._announced(self._solve(settings))
+
+    def fit_many(
+        self,
+        Y: ArrayLike,
+        *,
+        tests: batch.Tests = False,
+        type: int = 3,
+        threads: int | None = None,
+        **options: Any,
+    ) -> Fits:
+        """Fit each column of `Y` to this design. One that fails is flagged, and stops nothing.
+
+        Parameters
+        ----------
+        Y : matrix or DataFrame
+            A row for each row used, or for each row of the data. Each column stands for the left
+            of the formula, so it is not transformed again.
+        tests : bool, list of str, or dict
+            True adds the coefficients' df and an F test of each term. A list names the terms, and
+            a dict gives contrasts by label, each written as for `Fit.contrast`.
+        type : {1, 2, 3, 4}
+            The type of the terms' hypotheses.
+        threads : int, optional
+            By default `OMP_NUM_THREADS`, else the cores that this process may use.
+        **options
+            Those of `fit`.
+        """
+        return batch.fit_many(self._space, Y, tests, type, threads, options)
+
+    def simulate(
+        self,
+        n: int = 1,
+        *,
+        varcomp: Stated,
+        coef: "Stated | None" = None,
+        mean: ArrayLike | None = None,
+        seed: Seed = None,
+    ) -> Floats:
+        """Draw `n` responses from stated parameters, one in each column, on the rows used.
+
+        Parameters
+        ----------
+        n : int
+            The number of responses.
+        varcomp : dict or Series
+            Every covariance parameter, labelled as for `start=` in `fit`.
+        coef : dict or Series, optional
+            Fixed effects by name, as in `"x"`, `"dose[high]"` or `"dose[T.high]"`; or by term, a
+            list with the effect of each level or cell. Those left out are 0.
+        mean : array_like, optional
+            A value to add to each row, such as its cell's mean.
+        seed : int or Generator, optional
+            Makes the draws repeatable.
+        """
+        return replicates.simulate(Population.stated(self._space, coef, varcomp, mean), n, seed)
 
     def negative_probability(self, variances: Mapping[str, float]) -> "pd.Series[float]":
         """Return the exact chance that each ANOVA estimate is negative, in a balanced design.

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from kronmix import __version__
-from kronmix._cli import fit, gwas
+from kronmix._cli import fit, gwas, plan
 from kronmix._errors import KronmixError
 
-_COMMANDS = {"fit": fit, "gwas": gwas}
+_COMMANDS = {"fit": fit, "gwas": gwas, "plan": plan}
 _EXAMPLES = """examples:
   kronmix fit paper "strength ~ prep*temp + (1|day) + (1|day:prep)" --factors prep,temp
   kronmix gwas study "sbp ~ age + sex" --pheno people.csv --out sbp

@@ -1,0 +1,1 @@
+"""Many responses on one design: drawing them, fitting them, and summing up."""

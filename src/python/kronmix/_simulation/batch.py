@@ -1,0 +1,198 @@
+"""Fitting many responses to one design, in the core's own loop."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kronmix._errors import DataError, ModelError, NotEstimableError
+from kronmix._formula.design import Design
+from kronmix._formula.parameters import parameter_values
+from kronmix._formula.terms import Term
+from kronmix._inference.coding import coefficients
+from kronmix._inference.degrees import FROM_THE_FIT, DesignDf
+from kronmix._inference.estimability import RowSpace
+from kronmix._inference.functions import Functions, _read
+from kronmix._inference.results import Settings
+from kronmix._messages import unknown
+from kronmix._simulation.fits import Fits
+from kronmix._simulation.portable import OnDesign
+from kronmix._threads import thread_count
+from kronmix._types import Floats
+
+Tests: TypeAlias = bool | str | Sequence[str] | Mapping[str, Functions]
+
+
+class Hypothesis(NamedTuple):
+    """Independent estimable functions to test against 0, and the term that they stand for."""
+
+    functions: Floats
+    term: Term | None = None
+
+
+def read_settings(design: Design, options: Mapping[str, Any]) -> Settings:
+    """Return the options of `Model.fit`, checked."""
+    stated, valid = dict(options), (*Settings._fields, "prior")
+    for name in stated:
+        if name not in valid:
+            raise TypeError(unknown("option", name, valid))
+    if (prior := stated.pop("prior", None)) is not None:
+        if stated.get("start") is not None or stated.get("method") not in ("minque", "iminque"):
+            raise ValueError("prior= goes with method='minque' or 'iminque', and without start=")
+        stated["start"] = parameter_values(design, prior, "prior")
+    elif stated.get("start") is not None:
+        stated["start"] = parameter_values(design, stated["start"], "start")
+    settings = Settings(**stated)
+    settings.to_core()
+    return settings
+
+
+def read_tests(space: RowSpace, tests: Tests, kind: int) -> dict[str, Hypothesis] | None:
+    """Return the hypotheses of every term, of some terms, or of labelled contrasts."""
+    if tests is False:
+        return None
+    if isinstance(tests, Mapping):
+        return {label: _contrast(space, label, functions) for label, functions in tests.items()}
+    if tests is True:
+        terms = [term for term in space.design.fixed if term.variables]
+    elif isinstance(tests, Sequence):
+        terms = [space.design.term(name) for name in ([tests] if isinstance(tests, str) else tests)]
+    else:
+        raise TypeError("tests must be True, False, a list of terms, or a dict of contrasts")
+    return {term.name: Hypothesis(space.hypothesis(term, kind)[0], term) for term in terms}
+
+
+def _contrast(space: RowSpace, label: str, functions: Functions) -> Hypothesis:
+    if np.isscalar(functions):
+        raise TypeError("give each contrast a label, as in {'b - a': {'f[b]': 1, 'f[a]': -1}}")
+    rows = _read(space.design, functions)[0]
+    if rows.shape[1] > space.design.n_columns:
+        raise ModelError(f"the contrast {label!r} has random effects; only fixed ones are tested")
+    if not space.estimable(rows).all():
+        raise NotEstimableError(
+            f"the contrast {label!r} is not estimable. Names left out count as 0, so an "
+            "interaction may need weights too."
+        )
+    return Hypothesis(rows[space.leading_rows(rows)])
+
+
+class Fitter(OnDesign):
+    """One analysis, ready for any responses. Without `hypotheses` it finds no df."""
+
+    def __init__(
+        self, space: RowSpace, settings: Settings, hypotheses: dict[str, Hypothesis] | None = None
+    ) -> None:
+        self.design = design = space.design
+        self.settings, self._wants_df = settings, hypotheses is not None
+        coded = coefficients(space, settings.coding)
+        self.coded = coded._replace(terms=[])  # terms belong to this process's design
+        self.functions = np.ascontiguousarray(
+            np.eye(design.n_columns) if coded.functions is None else coded.functions
+        )
+        asked = hypotheses or {}
+        self.hypotheses = {name: each.functions for name, each in asked.items()}
+
+        method = settings.df
+        is_linear_model = not design.random and design.residual is None
+        if method in FROM_THE_FIT and is_linear_model and settings.method != "ml":
+            method = "residual"
+        needed = self._wants_df or method.startswith("kenward")  # which changes the errors too
+        self._core_df: Any = method if needed and method in FROM_THE_FIT else "none"
+        self._design_df: tuple[list[float], list[float]] | None = None
+        if self._wants_df and method not in FROM_THE_FIT:
+            rule = DesignDf(space, method)
+            self._design_df = (
+                [rule.of_term(coded.terms[i]) for i in coded.kept],
+                [
+                    rule.of_term(term) if term else rule.of_rows(rows).min(initial=np.inf)
+                    for rows, term in asked.values()
+                ],
+            )
+
+    def fit(self, responses: Floats, threads: int = 1) -> Fits:
+        """Fit the response in each row."""
+        design, coded = self.design, self.coded
+        num_df = np.array([len(rows) for rows in self.hypotheses.values()], dtype=np.float64)
+        batch = design.core.fit_many(
+            np.ascontiguousarray(design.without_offset(responses)),
+            self.settings.to_core(),
+            self.functions,
+            [np.ascontiguousarray(rows) for rows in self.hypotheses.values() if len(rows)],
+            self._core_df,
+            threads,
+        )
+        f, den_df = np.full((2, len(responses), len(num_df)), np.nan)
+        f[:, num_df > 0], den_df[:, num_df > 0] = batch.f, batch.den_df
+        df = batch.df
+        if self._design_df:
+            df[:], den_df[:] = self._design_df[0], np.where(num_df > 0, self._design_df[1], np.nan)
+        fits = Fits(
+            list(range(len(responses))),
+            list(coded.names),
+            list(design.parameter_labels),
+            list(self.hypotheses),
+            batch.deviance,
+            coded.spread(batch.estimate.T, coded.aliased_value).T,
+            coded.spread(batch.se.T).T,
+            batch.parameters,
+            batch.converged,
+            batch.singular,
+            batch.errors,
+            num_df,
+            den_df,
+            f,
+            coded.spread(df.T).T if self._wants_df else None,
+        )
+        if any(fits.errors):
+            _blank_failures(fits)
+        return fits
+
+
+def _blank_failures(fits: Fits) -> None:
+    """Leave no number in the row of a response that failed part of the way."""
+    failed = fits.failed
+    fits.converged[failed] = fits.singular[failed] = False
+    for values in fits.deviance, fits.params, fits.bse, fits.varcomp, fits.F, fits.den_df, fits._df:
+        if values is not None:
+            values[failed] = np.nan
+
+
+def fit_many(
+    space: RowSpace,
+    responses: ArrayLike,
+    tests: Tests,
+    kind: int,
+    threads: int | None,
+    options: Mapping[str, Any],
+) -> Fits:
+    """Fit each column of the user's matrix or table."""
+    fitter = Fitter(space, read_settings(space.design, options), read_tests(space, tests, kind))
+    fits = fitter.fit(_as_rows(space.design, responses), thread_count(threads))
+    if isinstance(responses, pd.DataFrame):
+        fits.responses = list(responses.columns)
+    return fits
+
+
+def _as_rows(design: Design, responses: Any) -> Floats:
+    """Return a response in each row, over the rows used, without a copy where none is needed."""
+    frame = design.frame
+    try:
+        if isinstance(responses, pd.DataFrame):
+            if responses.index.is_unique and frame.used_index.isin(responses.index).all():
+                responses = responses.reindex(frame.used_index)
+            values = responses.to_numpy(np.float64, na_value=np.nan)
+        elif isinstance(responses, np.ma.MaskedArray):
+            values = np.ma.filled(responses.astype(np.float64), np.nan)
+        else:
+            values = np.asarray(responses, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"Y must hold only numbers: {error}") from None
+    if values.ndim != 2 or len(values) not in (design.n_rows, len(frame.index)):
+        raise DataError(
+            f"Y must have a response in each column, and {design.n_rows:,} rows, but its shape is "
+            f"{values.shape}"
+        )
+    rows: Floats = (values if len(values) == design.n_rows else values[frame.rows]).T
+    return rows

@@ -1,0 +1,162 @@
+"""The parametric bootstrap: intervals for any statistic, and a likelihood-ratio test."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from kronmix._errors import ModelError
+from kronmix._inference.estimability import RowSpace
+from kronmix._inference.fixed_effects import estimates
+from kronmix._inference.results import Results
+from kronmix._inference.tables import as_table, tail_share, text_index
+from kronmix._messages import check_choice
+from kronmix._simulation.batch import Fitter
+from kronmix._simulation.population import Population
+from kronmix._simulation.portable import OnDesign, Stored
+from kronmix._simulation.replicates import Run, report_failures
+from kronmix._types import Flags, Floats
+
+
+@dataclass(eq=False, repr=False)
+class Bootstrap(Stored):
+    """The replicates of a parametric bootstrap. Print it for the percentile intervals.
+
+    Attributes
+    ----------
+    names : list of str
+        The statistics.
+    estimate : ndarray
+        Their values in the original fit.
+    values : ndarray
+        A row for each replicate, of NaNs where it did not converge.
+    converged, singular : ndarray
+        Flags for each replicate. Singular fits count in the intervals.
+    """
+
+    __module__ = "kronmix"
+
+    names: list[str]
+    estimate: Floats
+    values: Floats
+    converged: Flags
+    singular: Flags
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """`values`, labelled."""
+        return pd.DataFrame(self.values, columns=self.names).rename_axis("replicate")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The 95% percentile intervals."""
+        return self.intervals()
+
+    def intervals(self, kind: str = "percentile", *, level: float = 0.95) -> pd.DataFrame:
+        """Return `estimate bias se lower upper n`, where n replicates gave the statistic a value.
+
+        Parameters
+        ----------
+        kind : {"percentile", "basic", "normal"}
+            The replicates' quantiles; those reflected about the estimate; or the estimate less
+            its bias, with a normal margin.
+        level : float
+            The confidence level.
+        """
+        check_choice("kind", kind, ("percentile", "basic", "normal"))
+        tail, samples = tail_share(level) / 2, pd.DataFrame(self.values)
+        bias, se = samples.mean().to_numpy() - self.estimate, samples.std().to_numpy()
+        limits = samples.quantile([tail, 1 - tail]).to_numpy()
+        if kind == "basic":
+            limits = 2 * self.estimate - limits[::-1]
+        elif kind == "normal":
+            limits = self.estimate - bias + np.outer(special.ndtri([tail, 1 - tail]), se)
+        values = np.column_stack([self.estimate, bias, se, *limits, samples.count()])
+        columns = ("estimate", "bias", "se", "lower", "upper", "n")
+        return as_table(values, text_index(self.names, "statistic"), columns).astype({"n": int})
+
+    def __repr__(self) -> str:
+        counts = f"{self.singular.sum():,} singular, {(~self.converged).sum():,} failed"
+        return f"Parametric bootstrap: {len(self.values):,} replicates, {counts}\n{self.table}"
+
+
+def bootstrap(
+    results: Results,
+    statistic: Callable[[Any], Any] | None,
+    as_fit: Callable[[Results], Any],
+    run: Run,
+) -> Bootstrap:
+    """Refit draws from a fit. `as_fit` turns results into what the statistic takes."""
+    work: Callable[[Floats], Floats]
+    if statistic is None:
+        labels = [" ".join(label) for label in results.design.parameter_labels]
+        names = [*results.coefficients.names, *labels]
+        estimate = np.concatenate([estimates(results), results.core.parameters])
+        work = partial(_parameters, Fitter(results.space, results.settings._replace(df="residual")))
+    elif callable(statistic):
+        names, estimate = _flattened(statistic(as_fit(results)))
+        work = _Statistic(results, statistic, as_fit, names)
+    else:
+        raise TypeError("statistic must be a function of a fit, such as lambda fit: fit.params")
+    rows = run.table(Population.fitted(results), work, "Bootstrap")
+    converged, values = rows[:, 0] == 1, rows[:, 2:]
+    values[~converged] = np.nan
+    report_failures(int(converged.sum()), run.n)
+    return Bootstrap(names, estimate, values, converged, rows[:, 1] == 1)
+
+
+def _parameters(fitter: Fitter, responses: Floats) -> Floats:
+    fits = fitter.fit(responses)
+    return np.column_stack([fits.converged, fits.singular, fits.params, fits.varcomp])
+
+
+class _Statistic(OnDesign):
+    """Gives, for each response, whether it converged and is singular, and the user's statistic."""
+
+    def __init__(
+        self,
+        results: Results,
+        statistic: Callable[[Any], Any],
+        as_fit: Callable[[Results], Any],
+        names: list[str],
+    ) -> None:
+        self.design, self.settings = results.design, results.settings
+        self.statistic, self.as_fit, self.names = statistic, as_fit, names
+
+    def __call__(self, responses: Floats) -> Floats:
+        design, space, options = self.design, RowSpace(self.design), self.settings.to_core()
+        rows = np.full((len(responses), 2 + len(self.names)), np.nan)
+        core = None
+        for row, response in zip(rows, responses, strict=True):
+            adjusted = design.without_offset(response)
+            try:
+                core = core.refit(adjusted) if core else design.core.fit(adjusted, options)
+                if not core.converged:
+                    continue
+                found = self.statistic(self.as_fit(Results(space, response, self.settings, core)))
+            except ModelError:
+                continue
+            names, values = _flattened(found)
+            if names != self.names:
+                raise ValueError("the statistic must give the same labels, in order, for every fit")
+            row[:] = True, core.singular, *values
+        return rows
+
+
+def _flattened(value: Any) -> tuple[list[str], Floats]:
+    """Return the labels and values of a number, an array, a dict, a Series or a DataFrame."""
+    if isinstance(value, pd.DataFrame):
+        value = value.stack(future_stack=True)
+    if isinstance(value, Mapping | pd.Series):
+        keys, value = list(value.keys()), [each for _, each in value.items()]
+        names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys]
+    else:
+        names = ["statistic"] if np.ndim(value) == 0 else list(map(str, range(np.size(value))))
+    values = np.ravel(value)
+    if values.dtype.kind not in "biuf" or len(values) != len(names):
+        raise TypeError("the statistic must return a number, or an array, dict or Series of them")
+    return names, values.astype(np.float64)

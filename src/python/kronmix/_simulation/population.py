@@ -1,0 +1,145 @@
+"""The distribution from which responses are drawn."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from kronmix import _core
+from kronmix._errors import DataError, FormulaError
+from kronmix._formula.design import Design
+from kronmix._formula.parameters import parameter_values
+from kronmix._formula.reading import aligned_numbers
+from kronmix._inference.coding import coefficients
+from kronmix._inference.estimability import RowSpace
+from kronmix._inference.results import Results
+from kronmix._messages import check_choice, unknown
+from kronmix._simulation.portable import OnDesign
+from kronmix._types import Floats
+
+Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
+Stated: TypeAlias = "Mapping[Any, Any] | pd.Series[float]"
+Key: TypeAlias = NDArray[np.uint64]
+
+
+def stream_key(seed: Seed) -> Key:
+    """Return the key of the streams that a seed stands for."""
+    try:
+        return np.random.default_rng(seed).integers(2**64, size=2, dtype=np.uint64)
+    except (TypeError, ValueError) as error:
+        message = f"seed must be a whole number, 0 or more, or a NumPy Generator, not {seed!r}"
+        raise type(error)(message) from None
+
+
+class Population(OnDesign):
+    """A normal distribution on a design's rows, with mean Xβ + `shift` and any offset."""
+
+    def __init__(
+        self, design: Design, beta: Floats, parameters: Floats, shift: Floats | None = None
+    ) -> None:
+        self.design, self.beta, self.parameters, self.shift = design, beta, parameters, shift
+
+    @classmethod
+    def fitted(cls, results: Results, random: str = "new") -> Self:
+        """Take the estimates as the truth, with new random effects or the predicted ones."""
+        check_choice("random", random, ("new", "predicted"))
+        design, core = results.design, results.core
+        if random == "new":
+            return cls(design, core.coefficients, core.parameters)
+        of_g = [each.term >= 0 and each.kind != "range" for each in design.parameters]
+        effects = core.fitted(True) - core.fitted(False)
+        return cls(design, core.coefficients, np.where(of_g, 0.0, core.parameters), effects)
+
+    @classmethod
+    def stated(
+        cls, space: RowSpace, coef: "Stated | None", varcomp: Any, mean: ArrayLike | None
+    ) -> Self:
+        """Take the truth from the user's labelled values."""
+        design = space.design
+        if isinstance(varcomp, pd.DataFrame) and "estimate" in varcomp:
+            varcomp = varcomp["estimate"]
+        shift = None
+        if mean is not None:
+            shift = aligned_numbers(mean, design.frame.used_index, "mean")
+            if not np.isfinite(shift).all():
+                raise DataError("mean must be finite in every row")
+        beta = every_level_coefficients(space, {} if coef is None else coef)
+        return cls(design, beta, parameter_values(design, varcomp, "varcomp"), shift)
+
+    @cached_property
+    def sampler(self) -> _core.Sampler:
+        """What turns standard normals into Zu + e."""
+        return _core.Sampler(self.design.core, self.parameters)
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The expected response."""
+        design = self.design
+        known = design.core.mean(self.beta) + design.frame.total(design.formula.offsets)
+        return known if self.shift is None else known + self.shift
+
+    def coefficients_in(self, design: Design) -> Floats:
+        """Return the true β of an analysis: the least-squares one, if its X lacks the mean."""
+        if design is self.design and self.shift is None:
+            return self.beta
+        roots = np.ones(design.n_rows) if design.weights is None else np.sqrt(design.weights)
+        basis, triangle = np.linalg.qr(design.dense_columns() * roots[:, None])
+        beta = np.zeros(design.n_columns)
+        projected = basis.T @ (roots * design.without_offset(self.mean))
+        beta[design.core.independent] = np.linalg.solve(triangle, projected)
+        return beta
+
+    def draw(self, key: Key, replicates: range) -> Floats:
+        """Return a response in each row. Each replicate has a stream of its own."""
+        bits = np.random.Philox(key=key)
+        generator, origin = np.random.Generator(bits), bits.state
+        noise = np.empty((len(replicates), self.sampler.size))
+        for row, replicate in zip(noise, replicates, strict=True):
+            bits.state = origin
+            bits.advance(replicate << 128)
+            generator.standard_normal(out=row)
+        return self.sampler.colour(noise) + self.mean
+
+
+def every_level_coefficients(space: RowSpace, stated: Stated) -> Floats:
+    """Return β from values by the name of a column in any coding, or lists of them by term."""
+    if not isinstance(stated, Mapping | pd.Series):
+        raise TypeError("coef must be a dict, such as {'Intercept': 10, 'dose': [0, 1, 2]}")
+    design = space.design
+    places = {name: j for j, name in enumerate(design.column_names)}
+    beta = np.zeros(design.n_columns)
+    coded: dict[str, Floats] | None = None
+    for name, value in stated.items():
+        values = np.asarray(value)
+        if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+            raise ValueError(f"in coef=: {name!r} must be finite numbers, not {value!r}")
+        if values.ndim:
+            term = design.term(str(name))
+            if values.size != term.stop - term.start:
+                raise ValueError(
+                    f"in coef=: {name!r} takes {term.stop - term.start} values, one for each of "
+                    f"its levels or cells, not {values.size}"
+                )
+            beta[term.columns] += values.ravel()
+        elif name in places:
+            beta[places[str(name)]] += values
+        else:
+            coded = coded or _coded_columns(space)
+            if name not in coded:
+                raise FormulaError(f"in coef=: {unknown('coefficient', name, places)}")
+            beta[space.independent] += values * coded[str(name)]
+    return beta
+
+
+def _coded_columns(space: RowSpace) -> dict[str, Floats]:
+    """Write each column of the treatment and sum codings in the independent columns."""
+    columns: dict[str, Floats] = {}
+    for coding in "treatment", "sum":
+        coded = coefficients(space, coding)
+        if coded.functions is not None:
+            inverse = np.linalg.inv(coded.functions[:, space.independent])
+            columns.update(zip([coded.names[i] for i in coded.kept], inverse.T, strict=True))
+    return columns

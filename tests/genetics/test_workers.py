@@ -1,11 +1,11 @@
 import multiprocessing
-import os
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
 import pytest
 
 import kronmix as km
+from clusters import dask_executors
 from genetics.studies import simulate
 
 
@@ -37,36 +37,8 @@ def test_spawned_processes(scan):
         assert_identical(scan(executor=pool), scan())
 
 
-class LosesAWorker(Executor):
-    """The worker that first takes up the third task dies."""
-
-    def __init__(self, executor, evidence):
-        self.executor, self.evidence, self.count = executor, evidence, 0
-
-    def submit(self, work, task):
-        self.count += 1
-        evidence, doomed = self.evidence, self.count == 3
-
-        def run(task):
-            if doomed and not evidence.exists():
-                evidence.touch()
-                os._exit(1)
-            return work(task)
-
-        return self.executor.submit(run, task)
-
-
 def test_a_dask_cluster_that_loses_a_worker(scan, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        expected = scan()
-        assert_identical(scan(executor=client.get_executor()), expected)
-        fragile = LosesAWorker(client.get_executor(), tmp_path / "died")
-        assert_identical(scan(executor=fragile), expected)
-        assert fragile.evidence.exists()
-        client.wait_for_workers(2, timeout=60)
+    expected = scan()
+    with dask_executors(tmp_path) as executors:
+        for executor in executors:
+            assert_identical(scan(executor=executor), expected)

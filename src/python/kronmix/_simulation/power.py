@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -28,7 +29,6 @@ from kronmix._types import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SMALLEST_SIZE = 2
 _MOST_ROWS = 1_000_000  # the search for a size gives up beyond this
 
 
@@ -201,7 +201,7 @@ def _least(rows: Rows) -> float:
 
 def _search(rows_at: Callable[[int], Rows], target: float) -> dict[int, Rows]:
     """Double the size until it is enough, and then bisect. Return all that was tried."""
-    low, high = _SMALLEST_SIZE - 1, _SMALLEST_SIZE
+    low, high = 1, 2
     tried = {high: rows_at(high)}
     while _least(tried[high]) < target:
         if max(high, 2 * tried[high][0]["nobs"]) > _MOST_ROWS:
@@ -212,6 +212,9 @@ def _search(rows_at: Callable[[int], Rows], target: float) -> dict[int, Rows]:
         middle = (low + high) // 2
         tried[middle] = rows_at(middle)
         low, high = (low, middle) if _least(tried[middle]) >= target else (middle, high)
+    if high == 2:
+        with suppress(ValueError):  # few designs can be analysed at size 1, but a Latin square can
+            tried[1] = rows_at(1)
     return tried
 
 

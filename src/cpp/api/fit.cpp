@@ -1,0 +1,137 @@
+#include "api/specify.h"
+#include "api/state.h"
+#include "linalg/echelon.h"
+#include "model/fixed_effects.h"
+#include "model/random_effects.h"
+
+namespace kronmix {
+namespace {
+
+using engine::Index;
+using engine::length;
+using engine::Matrix;
+using engine::require;
+using Lock = std::lock_guard<std::mutex>;
+
+engine::DfMethod method_of(Df df) {
+  switch (df) {
+    case Df::satterthwaite:
+      return engine::DfMethod::satterthwaite;
+    case Df::kenward_roger:
+      return engine::DfMethod::kenward_roger;
+    case Df::kenward_roger_linear:
+      return engine::DfMethod::kenward_roger_linear;
+    case Df::asymptotic:
+      return engine::DfMethod::none;
+  }
+  throw std::invalid_argument("there is no such method for degrees of freedom");
+}
+
+Matrix functions_of(const engine::Fit& fit, const std::vector<std::vector<double>>& weights) {
+  require(!weights.empty(), "there is nothing to test");
+  return api::from_rows(weights, fit.design().fixed().columns(),
+                        "a function needs a weight for each column of X");
+}
+
+void require_independent(const engine::Fit& fit, const Matrix& functions) {
+  // In the basis where the coefficients are uncorrelated, so that their units do not matter.
+  Matrix columns = engine::product(functions, fit.phi_root()).transpose();
+  const engine::Vector negligible = 1e-7 * columns.colwise().norm();
+  require(length(engine::echelon_of_columns(columns, negligible).pivots) == functions.rows(),
+          "the functions of a test must be finite and linearly independent");
+}
+
+std::vector<Estimate> estimates_of(engine::Fit& fit, const Matrix& functions, Df df) {
+  const engine::Estimates found = engine::estimate_fixed(fit, functions, method_of(df));
+  std::vector<Estimate> out;
+  for (Index i = 0; i < functions.rows(); ++i)
+    out.push_back({found.estimate[i], found.se[i], found.df[i]});
+  return out;
+}
+
+std::string name_of(const engine::Parameter& parameter) {
+  std::string name = parameter.name;
+  for (const auto& [mark, position] :
+       {std::pair{"{0}", parameter.first}, {"{1}", parameter.second}})
+    if (const auto at = name.find(mark); at != std::string::npos)
+      name.replace(at, 3, std::to_string(position));
+  return name;
+}
+
+}  // namespace
+
+Fit::State::State(std::unique_ptr<engine::Fit> unfitted, const Column& response)
+    : fit(std::move(unfitted)) {
+  require(length(response) == fit->design().rows(), "the response needs a value for each row");
+  fit->estimate(response.data());
+}
+
+Fit::Fit(std::shared_ptr<State> state) : state_(std::move(state)) {}
+
+bool Fit::converged() const { return state_->fit->outcome().converged; }
+
+std::string Fit::stop_reason() const { return state_->fit->outcome().reason; }
+
+bool Fit::singular() const { return state_->fit->boundary().singular(); }
+
+std::string Fit::solver() const { return state_->fit->likelihood().solver().profile().name; }
+
+double Fit::deviance() const {
+  const Lock lock(state_->mutex);
+  return state_->fit->likelihood().deviance();
+}
+
+std::vector<Estimate> Fit::coefficients(Df df) const {
+  const Lock lock(state_->mutex);
+  const Index size = state_->fit->design().fixed().columns();
+  return estimates_of(*state_->fit, Matrix::Identity(size, size), df);
+}
+
+Estimate Fit::estimate(const std::vector<double>& weights, Df df) const {
+  const Lock lock(state_->mutex);
+  return estimates_of(*state_->fit, functions_of(*state_->fit, {weights}), df)[0];
+}
+
+FTest Fit::test(const std::vector<std::vector<double>>& weights, Df df) const {
+  const Lock lock(state_->mutex);
+  const Matrix functions = functions_of(*state_->fit, weights);
+  require_independent(*state_->fit, functions);
+  const engine::FTest found = engine::test_fixed(
+      *state_->fit, functions, engine::Vector::Zero(functions.rows()), method_of(df));
+  return {found.f, static_cast<double>(functions.rows()), found.den_df};
+}
+
+std::vector<Parameter> Fit::parameters() const {
+  const Lock lock(state_->mutex);
+  engine::Fit& fit = *state_->fit;
+  const Matrix covariance = fit.parameter_covariance();
+  std::vector<Parameter> out;
+  for (const engine::Component& each : fit.design().components()) {
+    for (Index i = each.unit_scale() ? 1 : 0; i < each.n_parameters(); ++i) {
+      const Index k = length(out);
+      out.push_back({static_cast<int>(each.term), static_cast<int>(each.group),
+                     static_cast<int>(each.factor), name_of(each.structure->parameters()[i]),
+                     fit.boundary().parameters[k], std::sqrt(covariance(k, k))});
+    }
+  }
+  return out;
+}
+
+std::vector<double> Fit::random_effects(int term) const {
+  const Lock lock(state_->mutex);
+  const std::vector<engine::Term>& terms = state_->fit->design().terms();
+  require(term >= 0 && term < length(terms), "there is no such random term");
+  const engine::Vector effects = engine::random_effects(*state_->fit);
+  const double* first = effects.data();
+  for (int k = 0; k < term; ++k) first += terms[k].n_levels * terms[k].width();
+  return {first, first + terms[term].n_levels * terms[term].width()};
+}
+
+Fit Fit::refit(const Column& response) const {
+  std::unique_lock<std::mutex> lock(state_->mutex);
+  auto unfitted = state_->fit->sibling();
+  lock.unlock();
+  return Fit(std::make_shared<State>(std::move(unfitted), response));
+}
+
+}  // namespace kronmix

@@ -1,0 +1,42 @@
+#include "api/specify.h"
+#include "api/state.h"
+#include "support/choice.h"
+
+namespace kronmix {
+namespace {
+
+void require_independent_columns(const engine::Design& design) {
+  const std::vector<engine::Index>& kept = design.fixed().independent();
+  for (engine::Index j = 0; j < design.fixed().columns(); ++j) {
+    if (j == engine::length(kept) || kept[j] != j) {
+      throw ModelError("column " + std::to_string(j) +
+                       " of X is a combination of the columns before it. Leave it out.");
+    }
+  }
+  if (design.rows() == design.fixed().rank())
+    throw ModelError("the columns of X use up all the rows, and leave none for the variances.");
+}
+
+}  // namespace
+
+std::shared_ptr<const Model::State> Model::analyse(const Design& design) {
+  auto model = std::make_shared<const engine::Model>(api::specify(design));
+  require_independent_columns(model->design());
+  return std::make_shared<const State>(State{std::move(model)});
+}
+
+Fit Model::fit(const Column& response, const Options& options) const {
+  engine::Options own;
+  own.method = engine::parse_method(options.method);
+  own.bounded = options.bounded;
+  own.algorithm = engine::parse_algorithm(options.algorithm);
+  own.solver = options.solver;
+  own.observed_information =
+      engine::parse_choice<bool>("information", options.information, {"expected", "observed"});
+  own.start = Eigen::Map<const engine::Vector>(options.start.data(), engine::length(options.start));
+  own.max_iterations = options.max_iterations;
+  auto unfitted = std::make_unique<engine::Fit>(state_->model, std::move(own));
+  return Fit(std::make_shared<Fit::State>(std::move(unfitted), response));
+}
+
+}  // namespace kronmix

@@ -105,6 +105,8 @@ if(NOT MSVC)
   target_compile_options(kronmix_engine PRIVATE -fno-math-errno)
 endif()
 
+add_subdirectory(api)
+
 if(KRONMIX_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
     bindings/fit.cpp

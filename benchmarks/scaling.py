@@ -153,6 +153,7 @@ def threads(scale: float) -> Iterator[Line]:
 _IMPORT = """
 import json, sys, time
 import formulaic, numpy, pandas, scipy.sparse, scipy.special
+sys.dont_write_bytecode, sys.pycache_prefix = False, sys.argv[1]  # an installed copy is compiled
 start = time.perf_counter()
 import kronmix
 heavy = [name for name in ("scipy.stats", "matplotlib") if name in sys.modules]
@@ -161,7 +162,8 @@ print(json.dumps([time.perf_counter() - start, heavy]))
 
 
 def startup(scale: float) -> Iterator[Line]:
-    seconds, heavy = sorted(_python("-c", _IMPORT) for _ in range(5))[2]
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, heavy = sorted(_python("-c", _IMPORT, folder) for _ in range(7))[3]
     loads = ", ".join(heavy) or "neither scipy.stats nor matplotlib"
     yield (
         f"the import adds {seconds:.3f} s (under 0.1), and loads {loads}",

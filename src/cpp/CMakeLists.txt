@@ -15,6 +15,7 @@ add_library(kronmix_engine STATIC
   covariance/registry.cpp
   covariance/spatial.cpp
   covariance/structure.cpp
+  design/cells.cpp
   design/coded_matrix.cpp
   design/compaction.cpp
   design/design.cpp
@@ -23,6 +24,7 @@ add_library(kronmix_engine STATIC
   design/random_matrix.cpp
   design/row_covariance.cpp
   design/specification.cpp
+  design/tabulation.cpp
   estimation/em.cpp
   estimation/newton.cpp
   estimation/options.cpp

@@ -2,6 +2,7 @@
 
 #include "bindings/arrays.h"
 #include "covariance/registry.h"
+#include "design/cells.h"
 #include "linalg/spectrum.h"
 #include "model/sampler.h"
 
@@ -106,6 +107,16 @@ Dsyevd* scipy_dsyevd() {
   return usable ? reinterpret_cast<Dsyevd*>(routine.get_pointer()) : nullptr;
 }
 
+py::tuple rank_cells(const std::optional<Codes>& outer, Index n_outer, const Codes& inner,
+                     Index n_inner) {
+  const Index rows = inner.size();
+  Codes ranks(rows);
+  const std::vector<Index> cells =
+      observed_cells(outer ? column_of(*outer, rows) : nullptr, n_outer, column_of(inner, rows),
+                     n_inner, rows, ranks.mutable_data());
+  return py::make_tuple(ranks, py::array_t<Index>(length(cells), cells.data()));
+}
+
 void bind_structure(py::module_& module) {
   using namespace py::literals;
   module.def("structure_names", structure_names);
@@ -154,6 +165,7 @@ void bind_model(py::module_& module) {
   use_lapack(scipy_dsyevd);
   bind_structure(module);
   bind_terms(module);
+  module.def("rank_cells", rank_cells);
   py::class_<Model, std::shared_ptr<Model>>(module, "Model")
       .def(py::init([](Index rows, std::vector<FixedArgument> fixed,
                        std::vector<RandomArgument> random, std::optional<ResidualArgument> residual,

@@ -80,10 +80,22 @@ Matrix CodedMatrix::gram() const {
 
 Matrix CodedMatrix::level_sums(const Code* levels, Index n_levels, const double* multiplier) const {
   Matrix sums = Matrix::Zero(columns_, n_levels);
-  const Index height = columns_;
+  // Slots without cells go four at a time, each row as one vector.
+  const Index height = columns_, grouped = uncoded_ % 4 == 1 ? uncoded_ - 1 : uncoded_;
+  std::vector<Eigen::Matrix4Xd> fours((grouped + 3) / 4,
+                                      Eigen::Matrix4Xd::Zero(4, grouped > 0 ? n_levels : 0));
   for_each_chunk(multiplier, [&](Index first, const MatrixView& values) {
     const Code* level = levels + first;
-    for (Index s = 0; s < length(slots_); ++s) {
+    for (Index s = 0; s < grouped; s += 4) {
+      const auto slot = [&](Index k) { return values.col(std::min(s + k, grouped - 1)).data(); };
+      const double *a = slot(0), *b = slot(1), *c = slot(2), *d = slot(3);
+      double* out = fours[s / 4].data();
+      interleave(values.rows(), [&](Index i) {
+        Eigen::Map<Eigen::Array4d>(out + 4 * static_cast<Index>(level[i])) +=
+            Eigen::Array4d(a[i], b[i], c[i], d[i]);
+      });
+    }
+    for (Index s = grouped; s < length(slots_); ++s) {
       const double* value = values.col(s).data();
       with_columns_of(slots_[s], first, [&](auto column) {
         scatter(
@@ -92,6 +104,7 @@ Matrix CodedMatrix::level_sums(const Code* levels, Index n_levels, const double*
       });
     }
   });
+  for (Index s = 0; s < grouped; ++s) sums.row(slots_[s].first) = fours[s / 4].row(s % 4);
   return sums;
 }
 

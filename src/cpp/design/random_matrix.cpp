@@ -16,37 +16,6 @@ void for_each_source(const Term& term, Index level, Visit visit) {
   }
 }
 
-void add_both(std::vector<Triplet>& triplets, Index row, Index column, double value) {
-  triplets.emplace_back(row, column, value);
-  if (row != column) triplets.emplace_back(column, row, value);
-}
-
-/// Adds the cross-products of two covariates from different terms. Rows that repeat a pair of
-/// levels are summed first, which for nested terms leaves one entry for each level of the finer.
-void tabulate_pair(const Term& fine, Index a, const Term& coarse, Index b, Index rows,
-                   std::vector<Triplet>& triplets) {
-  struct Run {
-    Code partner = -1;
-    double sum = 0;
-  };
-  std::vector<Run> runs(fine.n_levels);
-  const auto close = [&](Index level) {
-    if (runs[level].sum == 0) return;
-    add_both(triplets, fine.first_effect + level * fine.width() + a,
-             coarse.first_effect + runs[level].partner * coarse.width() + b, runs[level].sum);
-  };
-  const double *left = fine.covariates[a], *right = coarse.covariates[b];
-  for (Index i = 0; i < rows; ++i) {
-    Run& run = runs[fine.levels[i]];
-    if (run.partner != coarse.levels[i]) {
-      close(fine.levels[i]);
-      run = {coarse.levels[i], 0};
-    }
-    run.sum += value_at(left, i) * value_at(right, i);
-  }
-  for (Index level = 0; level < fine.n_levels; ++level) close(level);
-}
-
 }  // namespace
 
 Sparse random_rows(const Design& design) {
@@ -107,58 +76,6 @@ Sparse effect_map(const Design& design) {
   }
   map.finalize();
   return map;
-}
-
-Sparse cross_tabulate(const Design& design) {
-  std::vector<Triplet> triplets;
-  const auto& terms = design.terms();
-  for (Index k = 0; k < length(terms); ++k) {
-    const Term& term = terms[k];
-    for (Index a = 0; a < term.width(); ++a) {
-      for (Index b = 0; b <= a; ++b) {
-        const Vector sums = level_products(term.levels, design.rows(), term.n_levels,
-                                           term.covariates[a], term.covariates[b]);
-        for (Index level = 0; level < term.n_levels; ++level) {
-          const Index first = term.first_effect + level * term.width();
-          if (sums[level] != 0) add_both(triplets, first + a, first + b, sums[level]);
-        }
-      }
-      for (Index l = 0; l < k; ++l) {
-        for (Index b = 0; b < terms[l].width(); ++b) {
-          if (term.n_levels >= terms[l].n_levels) {
-            tabulate_pair(term, a, terms[l], b, design.rows(), triplets);
-          } else {
-            tabulate_pair(terms[l], b, term, a, design.rows(), triplets);
-          }
-        }
-      }
-    }
-  }
-  return from_triplets(design.n_effects(), design.n_effects(), triplets);
-}
-
-Matrix fixed_by_random(const Design& design) {
-  const Index p = design.fixed().rank();
-  Matrix out(p + 1, design.n_effects());
-  for (const Term& term : design.terms()) {
-    for (Index j = 0; j < term.width(); ++j) {
-      out(Eigen::seqN(0, p), Eigen::seqN(term.first_effect + j, term.n_levels, term.width())) =
-          product(design.fixed().to_basis(),
-                  design.fixed().working_sums(term.levels, term.n_levels, term.covariates[j]));
-    }
-  }
-  return out;
-}
-
-Vector random_sums(const Design& design, const Vector& column) {
-  Vector out(design.n_effects());
-  for (const Term& term : design.terms()) {
-    for (Index j = 0; j < term.width(); ++j) {
-      out(Eigen::seqN(term.first_effect + j, term.n_levels, term.width())) = level_products(
-          term.levels, design.rows(), term.n_levels, term.covariates[j], column.data());
-    }
-  }
-  return out;
 }
 
 Matrix times_blocks(const MatrixView& effects, const Matrix& block) {

@@ -17,15 +17,6 @@ Matrix relationship(const Term& term, const Code* rows, Index count);
 /// caller's is (map * l)' times the working effects.
 Sparse effect_map(const Design& design);
 
-/// Z'Z, straight from the level codes. No term may have a loading.
-Sparse cross_tabulate(const Design& design);
-
-/// Q'Z, straight from the level codes, over one spare row. No term may have a loading.
-Matrix fixed_by_random(const Design& design);
-
-/// Z' * column, likewise.
-Vector random_sums(const Design& design, const Vector& column);
-
 /// Each term's G, or a derivative of it.
 std::vector<Matrix> random_covariances(const Design& design, const Vector& theta,
                                        const Direction& direction = Direction::itself());

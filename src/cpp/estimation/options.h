@@ -16,7 +16,7 @@ struct Options {
   std::string solver = "auto";
   bool observed_information = true;
   Vector start;  ///< Natural parameters: where to begin, or MINQUE's prior. Empty: from the data.
-  int max_iterations = 200;
+  int max_iterations = 500;
 
   bool restricted() const { return method != Method::ml; }
   /// Whether the estimates solve linear equations, with no search.

@@ -10,11 +10,13 @@ namespace {
 
 /// Deviances closer than this are one optimum.
 constexpr double kSameOptimum = 1e-6;
-constexpr Index kMostStarts = 40;
-/// The modelled time, in seconds, that extra starts may take: unprompted, and once there is a
-/// doubt.
-constexpr double kRoutineBudget = 0.004, kDoubtBudget = 2;
-constexpr double kStepsPerDescent = 6;
+
+/// How hard to look for another optimum: the starts, and the modelled seconds of the whole search.
+struct Effort {
+  Index starts;
+  double seconds;
+};
+constexpr Effort kNone{0, 0}, kRoutine{2, 0.3}, kWary{6, 0.3}, kDoubtful{16, 2}, kThorough{60, 2};
 
 class Search {
  public:
@@ -89,40 +91,36 @@ class Search {
     return differs;
   }
 
-  Index affordable_starts(double budget) const {
-    const double each = kStepsPerDescent * likelihood_.solver().profile().seconds;
-    return static_cast<Index>(std::min<double>(budget / each, kMostStarts));
+  /// What the first descent calls for.
+  Effort effort() const {
+    if (!best_.converged) return kDoubtful;
+    if (best_.closed_form) return kNone;
+    if (design_.linear() && design_.diagonal_residual()) return on_boundary() ? kRoutine : kNone;
+    // Optima multiply where a structure can take over from a wrong mean, or from a random term.
+    const Index p = design_.fixed().rank();
+    const double moved_mean =
+        likelihood_.gls().root.col(p).head(p).squaredNorm() / likelihood_.response().cross(p, p);
+    if (moved_mean > 0.01 || best_.history.size() > 7 || on_boundary()) return kDoubtful;
+    return design_.terms().empty() ? kRoutine : kWary;
   }
 
-  Index routine_starts() const {
-    if (best_.history.empty() || !best_.converged)
-      return std::max<Index>(2, affordable_starts(kDoubtBudget) / 4);
-    if (best_.closed_form) return 0;
-    const bool plain = design_.linear() && design_.diagonal_residual();
-    if (!plain)
-      return std::clamp<Index>(affordable_starts(kRoutineBudget),
-                               std::min<Index>(2, affordable_starts(kDoubtBudget)), 8);
-    return near_boundary() ? std::min<Index>(2, affordable_starts(10 * kRoutineBudget)) : 0;
-  }
-
-  /// Whether a variance is on its bound, or so loosely determined that the bound may be better.
-  bool near_boundary() const {
+  bool on_boundary() const {
     const Vector& theta = best_.theta();
-    if (Chart(space_, theta, Vector::Zero(theta.size())).on_face()) return true;
-    return std::any_of(
-        space_.intervals.begin(), space_.intervals.end(),
-        [&](const Space::Interval& each) { return theta[each.index] <= each.lower; });
+    return length(Chart(space_, theta, Vector::Zero(theta.size())).free()) <
+           length(design_.natural_parameters());
   }
 
   void try_alternatives() {
-    if (options_.max_iterations < Options().max_iterations && !best_.history.empty() &&
-        !best_.converged)
-      return;
-    Index count = routine_starts();
-    for (Index k = 0; k < count; ++k) {
-      if (begin_at_best_scale(starts_.alternative(guesses_, k)) && compare_descent()) {
-        count = std::max(count, affordable_starts(kDoubtBudget));
-      }
+    const bool cut_short = options_.max_iterations < 100;  // by the caller, on purpose
+    if (cut_short && !best_.history.empty() && !best_.converged) return;
+    const double seconds = likelihood_.solver().profile().seconds;
+    Effort wanted = effort();
+    for (Index k = 0; k < wanted.starts; ++k) {
+      const double evaluations =
+          static_cast<double>(likelihood_.evaluations() - first_evaluation_ + 6);
+      if (evaluations * seconds > wanted.seconds && !best_.history.empty()) return;
+      if (begin_at_best_scale(starts_.alternative(guesses_, k)) && compare_descent())
+        wanted = kThorough;
     }
   }
 
@@ -150,6 +148,7 @@ class Search {
   const Starts& starts_;
   const Options& options_;
   const std::vector<Guess>& guesses_;
+  const Index first_evaluation_ = likelihood_.evaluations();
   Outcome best_;
 };
 

@@ -187,6 +187,7 @@ std::optional<Vector> Starts::from_variances(std::vector<Guess> guesses,
 
 Vector Starts::alternative(std::vector<Guess> guesses, Index k) const {
   Index use = 0;
+  const auto next = [&] { return spread(k, use++); };
   for (Index c = 0; c < length(guesses); ++c) {
     Guess& guess = guesses[c];
     const bool residual = c >= length(design_.terms());
@@ -194,13 +195,25 @@ Vector Starts::alternative(std::vector<Guess> guesses, Index k) const {
       // The opposite accounts of what rows have in common: R's doing, or the random terms'.
       guess.correlation = (k == 0) == residual ? 0.95 : 0.05;
       guess.variances *= (k == 0) == residual ? 1 : 0.03;
-      continue;
+    } else if (k % 2 == 0 && residual) {
+      // A wrong mean, or a random term, can account for one position almost wholly. The others are
+      // then highly correlated, with variances that grow with their distance from it.
+      const Index size = guess.variances.size();
+      const double anchor = std::floor(std::fmod(0.618 * static_cast<double>(k / 2 - 1), 1) *
+                                       static_cast<double>(size));
+      const Eigen::ArrayXd away =
+          (Eigen::ArrayXd::LinSpaced(size, 0, static_cast<double>(size - 1)) - anchor).abs();
+      guess.variances.array() *= 0.002 + away / (1e-9 + away.maxCoeff());
+      guess.correlation = 1 - 0.3 * std::pow(next(), 2) - 1e-3;
+    } else if (k % 2 == 1) {
+      guess.correlation = 1 - 1.7 * std::pow(next(), 2.5) - 1e-3;
+      guess.distance *= std::exp(3 * next() - 1.5);
+      guess.variances *= std::exp(-6 * next());
+      for (double& variance : guess.variances)
+        variance *= k % 4 == 1 ? std::exp(4 * next() - 2) : 1;
+    } else {
+      guess.variances *= std::exp(-4 * next());
     }
-    guess.correlation = 1 - 1.7 * std::pow(spread(k, use++), 2.5) - 1e-3;
-    guess.distance *= std::exp(3 * spread(k, use++) - 1.5);
-    guess.variances *= std::exp(-6 * spread(k, use++));
-    for (double& variance : guess.variances)
-      variance *= std::exp((k % 3) * (2 * spread(k, use++) - 1));
   }
   return assemble(guesses);
 }

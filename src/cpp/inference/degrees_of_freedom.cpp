@@ -52,7 +52,9 @@ FTest kenward_roger(double wald, const Matrix& covariance_root, const std::vecto
 }
 
 Matrix root_of(Matrix covariance) {
-  if (cholesky(covariance)) return covariance;
+  const Eigen::ArrayXd rounding = 1e-14 * covariance.diagonal();
+  if (cholesky(covariance) && (covariance.diagonal().array().square() > rounding).all())
+    return covariance;
   throw ModelError(
       "the covariance of this hypothesis is singular: its rows are redundant, or "
       "involve only random effects whose variance is 0.");

@@ -51,20 +51,11 @@ const ResidualMatrix& Equations::residual() {
   return *residual_;
 }
 
-Matrix Equations::solve(const Matrix& columns) {
-  const Matrix whitened = residual().solve(columns);
-  if (design_.terms().empty()) return whitened;
-  const Matrix effects =
-      solver().elimination().solve(times_sparse_transposed(whitened.transpose(), z_rows()));
-  return whitened - residual().solve(times_sparse(effects, z_rows()).transpose());
-}
-
-Matrix Equations::times(const Direction& direction, const Matrix& columns) {
-  Matrix out = residual().times(direction, columns);
+Matrix Equations::times(const Matrix& columns) {
+  Matrix out = residual().times(Direction::itself(), columns);
   if (design_.terms().empty()) return out;
   const Matrix sums = times_sparse_transposed(columns.transpose(), z_rows());
-  out += times_sparse(times_terms(design_, random_covariances(design_, theta_, direction), sums),
-                      z_rows())
+  out += times_sparse(times_terms(design_, random_covariances(design_, theta_), sums), z_rows())
              .transpose();
   return out;
 }

@@ -8,7 +8,7 @@
 
 namespace kronmix::engine {
 
-/// The mixed model equations at one theta, and V as an operator on columns of weighted rows.
+/// The mixed model equations at one theta.
 /// Everything about single rows and random effects goes through here, for every solver.
 class Equations {
  public:
@@ -26,8 +26,8 @@ class Equations {
   const Sparse& z_rows();
   const ResidualMatrix& residual();
 
-  Matrix solve(const Matrix& columns);                              ///< V^-1 columns
-  Matrix times(const Direction& direction, const Matrix& columns);  ///< V_direction columns
+  /// V * columns, of weighted rows.
+  Matrix times(const Matrix& columns);
 
  private:
   const Design& design_;

@@ -7,15 +7,15 @@ Adjustment::Adjustment(Equations& equations, const Gls& gls, const Matrix& direc
     : inflation(Matrix::Zero(gls.rank(), gls.rank())), curvature(inflation) {
   const Design& design = equations.design();
   if (design.n_parameters() == 1) return;  // one scale, on which the estimates do not depend
-  const Matrix weights =
-      equations.solve(design.fixed().times(gls.root.topLeftCorner(gls.rank(), gls.rank())));
+  const SparseSolver& solver = equations.solver();
+  const SparseSolver::Columns fixed = solver.columns(gls.root.leftCols(gls.rank()));
   for (Index k = 0; k < directions.cols(); ++k) {
-    const Matrix moved = equations.times(Direction::along(directions.col(k)), weights);
-    add_inner(inflation, 1, moved, equations.solve(moved));
+    inflation +=
+        solver.double_sandwich(equations.theta(), Direction::along(directions.col(k)), fixed);
     add_product(inflation, -1, slopes[k], slopes[k]);
   }
   if (!design.linear())
-    curvature = inner(weights, equations.times(Direction::curving(square(directions)), weights));
+    curvature = solver.sandwich(equations.theta(), Direction::curving(square(directions)), fixed);
 }
 
 Matrix Adjustment::covariance(bool with_curvature) const {

@@ -7,7 +7,7 @@ namespace kronmix::engine {
 /// Kenward and Roger's (1997) adjustment to Phi, in the basis where Phi is the identity.
 struct Adjustment {
   /// `directions` is the root of W, and `slopes` the derivatives of Phi along its columns.
-  /// Contracting with W first leaves one pass over the rows for each direction.
+  /// Contracting with W first leaves one solve for each direction.
   Adjustment(Equations& equations, const Gls& gls, const Matrix& directions,
              const std::vector<Matrix>& slopes);
 

@@ -1,5 +1,6 @@
 #include "linalg/sparse.h"
 
+#include "linalg/short_vectors.h"
 #include "support/interrupt.h"
 #include "support/memory.h"
 
@@ -88,16 +89,16 @@ Sparse select_columns(const Sparse& a, const Code* columns, Index count) {
 
 Matrix times_sparse(const MatrixView& dense, const Sparse& sparse, const double* values) {
   if (!values) values = sparse.valuePtr();
-  const Index height = dense.rows(), stride = dense.outerStride();
+  const Index stride = dense.outerStride();
   const int *starts = sparse.outerIndexPtr(), *indices = sparse.innerIndexPtr();
-  Matrix out = Matrix::Zero(height, sparse.cols());
-  for (Index j = 0; j < sparse.cols(); ++j) {
-    double* __restrict target = out.data() + j * height;
-    for (int k = starts[j]; k < starts[j + 1]; ++k) {
-      const double* __restrict source = dense.data() + indices[k] * stride;
-      for (Index i = 0; i < height; ++i) target[i] += values[k] * source[i];
+  Matrix out = Matrix::Zero(dense.rows(), sparse.cols());
+  with_size(dense.rows(), [&](auto height) {
+    for (Index j = 0; j < sparse.cols(); ++j) {
+      for (int k = starts[j]; k < starts[j + 1]; ++k) {
+        add_scaled(out.data() + j * height, values[k], dense.data() + indices[k] * stride, height);
+      }
     }
-  }
+  });
   poll_interrupt();
   return out;
 }
@@ -106,7 +107,7 @@ Matrix times_sparse_transposed(const MatrixView& dense, const Sparse& sparse) {
   Matrix out = Matrix::Zero(dense.rows(), sparse.rows());
   for (Index j = 0; j < sparse.cols(); ++j) {
     for (Sparse::InnerIterator entry(sparse, j); entry; ++entry) {
-      out.col(entry.row()) += entry.value() * dense.col(j);
+      add_scaled(out.col(entry.row()).data(), entry.value(), dense.col(j).data(), dense.rows());
     }
   }
   poll_interrupt();

@@ -1,6 +1,7 @@
 #include "model/fit.h"
 
 #include "kronmix/error.h"
+#include "linalg/cholesky.h"
 #include "moments/estimators.h"
 #include "solvers/choose.h"
 
@@ -77,12 +78,17 @@ void Fit::settle(Outcome outcome) {
 }
 
 const Uncertainty& Fit::uncertainty() {
-  if (!uncertainty_) {
-    uncertainty_ =
-        options_.by_moments()
-            ? from_covariance(moment_covariance(likelihood_, options_, likelihood_.theta()))
-            : from_information(likelihood_, *space_, options_.observed_information);
+  if (uncertainty_) return *uncertainty_;
+  if (!options_.by_moments()) {
+    return uncertainty_.emplace(
+        from_information(likelihood_, *space_, options_.observed_information));
   }
+  Matrix covariance = moment_covariance(likelihood_, options_, outcome_->theta());
+  // With an indefinite V that formula need not give a covariance matrix.
+  if (Matrix root = covariance; truncated() && !cholesky(root)) {
+    covariance = moment_covariance(likelihood_, options_, likelihood_.theta());
+  }
+  uncertainty_ = from_covariance(covariance);
   return *uncertainty_;
 }
 

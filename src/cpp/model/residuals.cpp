@@ -60,8 +60,10 @@ bool ols_is_gls(Fit& fit) {
   const Design& design = fit.design();
   const Index p = design.fixed().rank();
   if (p == 0 || design.n_parameters() == 1) return true;
-  const Vector moved =
-      fit.equations().times(Direction::itself(), design.fixed().times(generic_weights(p)));
+  // Most designs show at no cost that they fail, by this response's two estimates.
+  const Gls& gls = fit.likelihood().gls();
+  if (gls.root.col(p).head(p).norm() > 1e-6 * gls.root.topLeftCorner(p, p).norm()) return false;
+  const Vector moved = fit.equations().times(design.fixed().times(generic_weights(p)));
   return (moved - design.fixed().times(design.fixed().coordinates(moved))).norm() <
          1e-9 * moved.norm();
 }

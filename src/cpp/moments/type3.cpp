@@ -86,9 +86,10 @@ Projection type3_projection(const EffectSpace& space, const Sparse& term,
       solve(both.factor(), {padded - sparse_product(spanned, overlap.columns), overlap.tail});
 
   // A column that the projection removed whole leaves rounding error, small beside what it was.
-  const Sparse before = both.factor().forward(pattern);
+  const Vector unit = sizes.cwiseInverse();
   Vector negligible(term.cols());
-  for (Index j = 0; j < term.cols(); ++j) negligible[j] = 1e-10 * before.col(j).squaredNorm();
+  for (Index j = 0; j < term.cols(); ++j)
+    negligible[j] = 1e-10 * pattern.col(j).cwiseProduct(unit).squaredNorm();
   return Projection::onto(space, sparse_product(both.columns(), weights.columns), weights.tail,
                           negligible);
 }

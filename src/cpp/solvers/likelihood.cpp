@@ -43,6 +43,7 @@ bool Likelihood::evaluate(const Vector& theta) {
   poll_interrupt();
   evaluated_ = differentiated_ = false;
   theta_ = theta;
+  ++evaluations_;
   const Index p = design_->fixed().rank();
   double log_det = 0;
   cross_.setZero(p + 1, p + 1);

@@ -33,6 +33,8 @@ class Likelihood {
   const Vector& theta() const { return theta_; }
   const Gls& gls() const { return gls_; }
   double deviance() const { return deviance_; }
+  /// How many points have been evaluated: a measure of work that is the same on every machine.
+  Index evaluations() const { return evaluations_; }
   /// The number of observations that the likelihood counts: n, less p under REML.
   double observations() const;
 
@@ -50,6 +52,7 @@ class Likelihood {
   Gls gls_;
   Matrix cross_;
   double deviance_ = 0;
+  Index evaluations_ = 0;
   Derivatives derivatives_;
   bool evaluated_ = false, differentiated_ = false;
 };

@@ -4,20 +4,24 @@
 
 namespace kronmix::engine {
 
-/// out[where(i)] += amount(i) for each i in [0, count).
-///
-/// Sorted data add to one place many times running, and each addition would wait for the last.
-/// Walking four distant stretches at once keeps the processor busy.
-template <class Where, class Amount>
-inline void scatter(double* out, Index count, Where where, Amount amount) {
+/// Calls `visit(i)` for each i in [0, count), walking four distant stretches at once. Sorted data
+/// add to one place many times running, and each addition would otherwise wait for the last.
+template <class Visit>
+inline void interleave(Index count, Visit visit) {
   const Index quarter = count / 4;
   for (Index i = 0; i < quarter; ++i) {
-    out[where(i)] += amount(i);
-    out[where(i + quarter)] += amount(i + quarter);
-    out[where(i + 2 * quarter)] += amount(i + 2 * quarter);
-    out[where(i + 3 * quarter)] += amount(i + 3 * quarter);
+    visit(i);
+    visit(i + quarter);
+    visit(i + 2 * quarter);
+    visit(i + 3 * quarter);
   }
-  for (Index i = 4 * quarter; i < count; ++i) out[where(i)] += amount(i);
+  for (Index i = 4 * quarter; i < count; ++i) visit(i);
+}
+
+/// out[where(i)] += amount(i) for each i in [0, count).
+template <class Where, class Amount>
+inline void scatter(double* out, Index count, Where where, Amount amount) {
+  interleave(count, [&](Index i) { out[where(i)] += amount(i); });
 }
 
 /// A column of numbers, where null stands for a column of ones.

@@ -26,6 +26,10 @@ SparseRows: TypeAlias = tuple[Codes, Codes, Floats, int]
 DfMethod: TypeAlias = Literal["none", "satterthwaite", "kenward-roger", "kenward-roger-linear"]
 
 def structure_names() -> list[str]: ...
+def rank_cells(
+    outer: Codes | None, n_outer: int, inner: Codes, n_inner: int, /
+) -> tuple[Codes, Indices]:
+    """Return each row's rank among the keys outer · n_inner + inner that occur, and those keys."""
 
 class Structure:
     """A covariance matrix over `size` positions, as a function of its parameters.
@@ -104,7 +108,7 @@ class Options:
         solver: str = "auto",
         information: str = "observed",
         start: Floats | None = None,  # starting parameters, or the prior of MINQUE
-        max_iterations: int = 200,
+        max_iterations: int = 500,
     ) -> None: ...
 
 class Model:

@@ -1,5 +1,7 @@
 #include "solvers/blocks/block.h"
 
+#include <algorithm>
+
 namespace kronmix::engine {
 
 Matrix Block::slope_times(Index i, const Matrix& b) const {
@@ -8,6 +10,26 @@ Matrix Block::slope_times(Index i, const Matrix& b) const {
 
 void Block::add_sandwich(Index i, const Matrix& a, Matrix& out) const {
   add_inner(out, 1, with_columns(a, out.cols()), with_columns(slope_times(i, a), out.cols()));
+}
+
+Matrix Block::corner(const Chain& chain, const std::vector<Index>& rows) const {
+  std::vector<Index> distinct = rows, places;
+  std::sort(distinct.begin(), distinct.end());
+  distinct.erase(std::unique(distinct.begin(), distinct.end()), distinct.end());
+  for (const Index row : rows)
+    places.push_back(std::lower_bound(distinct.begin(), distinct.end(), row) - distinct.begin());
+
+  Matrix columns = Matrix::Zero(size_, length(distinct));
+  for (Index j = 0; j < length(distinct); ++j) columns(distinct[j], j) = 1;
+  columns = solve(columns);
+  for (auto link = chain.rbegin(); link != chain.rend(); ++link) {
+    const auto unit = [&](Index i) { return Vector::Unit(n_parameters_, i).eval(); };
+    columns = solve(
+        link->size() == 1
+            ? slope_times(link->front(), columns)
+            : times(Direction::curving(outer(unit(link->front()), unit(link->back()))), columns));
+  }
+  return columns(rows, places);
 }
 
 void Block::add_thin_pairs(const Weight& weight, Matrix& out) const {

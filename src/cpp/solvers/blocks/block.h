@@ -13,6 +13,9 @@ struct Weight {
   const Matrix& right;
 };
 
+/// The product  S^-1 S_a S^-1 S_b ... S^-1,  for derivatives in one parameter or two.
+using Chain = std::vector<std::vector<Index>>;
+
 /// The covariance S of one block of rows, factorized at some theta. S_i and S_ij are its
 /// derivatives. Outputs are indexed by the whole of theta, and are added to.
 class Block {
@@ -42,11 +45,26 @@ class Block {
   /// out += sum over replicates of a' S_i a, where `a` is as Pattern::gather makes it.
   virtual void add_sandwich(Index i, const Matrix& a, Matrix& out) const;
 
+  /// A chain, on some of its rows and the same columns.
+  virtual Matrix corner(const Chain& chain, const std::vector<Index>& rows) const;
+
  protected:
   Block(Index size, Index n_parameters) : size_(size), n_parameters_(n_parameters) {}
 
   /// The part of `add_pairs` that comes from left * right'.
   void add_thin_pairs(const Weight& weight, Matrix& out) const;
+
+  /// Adds `entry(a, b)` for each two of the parameters, to both triangles.
+  template <class Entry>
+  static void add_symmetric(const std::vector<Index>& parameters, Matrix& out, Entry entry) {
+    for (Index a = 0; a < length(parameters); ++a) {
+      for (Index b = 0; b <= a; ++b) {
+        const double value = entry(a, b);
+        out(parameters[a], parameters[b]) += value;
+        if (b < a) out(parameters[b], parameters[a]) += value;
+      }
+    }
+  }
 
   const Index size_, n_parameters_;
   double log_det_ = 0;

@@ -83,19 +83,15 @@ void DenseBlock::add_pairs(const Weight& weight, Matrix& out) const {
     if (weight.count == 0) return;
     std::vector<Matrix> ratios;
     for (const Index i : parameters) ratios.push_back(slope_times(i, inverse()));
-    for (Index a = 0; a < length(parameters); ++a) {
-      for (Index b = 0; b < length(parameters); ++b) {
-        out(parameters[a], parameters[b]) += weight.count * dot(ratios[a], ratios[b].transpose());
-      }
-    }
-    return;
+    return add_symmetric(parameters, out, [&](Index a, Index b) {
+      return weight.count * dot(ratios[a], ratios[b].transpose());
+    });
   }
 
   const Matrix expanded = expand(weight);
   const Matrix& precision = inverse();
   Matrix chain(size_, size_);  // S^-1 S_i weight
-  for (Index a = 0; a < length(parameters); ++a) {
-    const Index i = parameters[a];
+  const auto form_chain = [&](Index i) {
     chain.setZero();
     if (length(slopes()[i].list) == 1) {
       slopes()[i].for_each([&](Index r, Index c, double value) {
@@ -104,13 +100,12 @@ void DenseBlock::add_pairs(const Weight& weight, Matrix& out) const {
     } else {
       add_product(chain, 1, precision, slope_times(i, expanded));
     }
-    for (Index b = 0; b <= a; ++b) {
-      const double trace = slopes()[parameters[b]].dot(chain);
-      out(i, parameters[b]) += trace;
-      if (b < a) out(parameters[b], i) += trace;
-    }
     if (size_ > 32) poll_interrupt();
-  }
+  };
+  add_symmetric(parameters, out, [&](Index a, Index b) {
+    if (b == 0) form_chain(parameters[a]);
+    return slopes()[parameters[b]].dot(chain);
+  });
 }
 
 void DenseBlock::add_sandwich(Index i, const Matrix& a, Matrix& out) const {

@@ -13,8 +13,11 @@
 namespace kronmix::engine {
 namespace {
 
-/// An incomplete product with no more rows than this is quicker to expand.
-constexpr Index kExpandUpTo = 100;
+/// Whether a product with missing cells is quicker expanded. Through its factors it costs the cube
+/// of the missing rows, for each parameter.
+bool quicker_expanded(Index observed, Index full, Index n_parameters) {
+  return full > observed && (observed <= (n_parameters > 20 ? 600 : 100) || full > 2 * observed);
+}
 
 /// A structure at some of its positions.
 class Selection final : public MatrixFunction {
@@ -57,7 +60,7 @@ BlockPtr through_factors(const Design& design, const std::vector<Code>& rows, co
     std::sort(axis.begin(), axis.end(), precedes);
     axis.erase(std::unique(axis.begin(), axis.end()), axis.end());
     full *= length(axis);
-    if (full > size && (size <= kExpandUpTo || 2 * full > 3 * size)) return nullptr;
+    if (quicker_expanded(size, full, theta.size())) return nullptr;
     for (Index i = 0; i < size; ++i) {
       const auto place =
           std::lower_bound(axis.begin(), axis.end(), design.position(rows[i], f), precedes);
@@ -66,9 +69,10 @@ BlockPtr through_factors(const Design& design, const std::vector<Code>& rows, co
   }
   BlockPtr block;
   for (Index f = 0; f < n_factors; ++f) {
-    BlockPtr factor =
-        factor_block(design.residual_component(rows[0], f), std::move(grid[f]), theta);
-    block = block ? std::make_shared<KroneckerBlock>(block, factor, theta.size()) : factor;
+    const Component& component = design.residual_component(rows[0], f);
+    BlockPtr factor = factor_block(component, std::move(grid[f]), theta);
+    block = block ? std::make_shared<KroneckerBlock>(block, factor, component.offset, theta.size())
+                  : factor;
   }
   if (full == size) return block;
   return std::make_shared<IncompleteBlock>(block, std::move(cells), theta.size());

@@ -7,7 +7,7 @@ namespace kronmix::engine {
 /// Some rows of a larger block whose structure is worth keeping, such as a field with lost plots.
 ///
 /// With Q the inverse of the whole and m the missing rows, the inverse of the part, padded with
-/// zeros, is  Q - Q[:, m] Q[m, m]^-1 Q[m, :] = Q - F F'.
+/// zeros, is  Q - Q[:, m] K Q[m, :]  for K = Q[m, m]^-1. Traces need only matrices over m.
 class IncompleteBlock final : public Block {
  public:
   /// `observed` are increasing rows of `whole`.
@@ -24,12 +24,12 @@ class IncompleteBlock final : public Block {
 
  private:
   Matrix pad(const Matrix& b) const;
-  /// [pad(b), scale * F], or the first alone if the weight has no count.
-  Matrix extend(const Weight& weight, const Matrix& b, double scale) const;
+  /// tr(K * chain[m, m])
+  double lost(const Chain& chain) const { return dot(k_, whole_->corner(chain, missing_)); }
 
   BlockPtr whole_;
-  std::vector<Index> observed_;
-  Matrix correction_;  ///< F
+  std::vector<Index> observed_, missing_;
+  Matrix k_;
 };
 
 }  // namespace kronmix::engine

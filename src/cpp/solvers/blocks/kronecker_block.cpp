@@ -5,6 +5,8 @@
 namespace kronmix::engine {
 namespace {
 
+constexpr Index kNumbersPerBatch = 60'000;
+
 /// Transposes each of the consecutive height x width matrices that `b` holds.
 Matrix transpose_each(const Matrix& b, Index height, Index width) {
   Matrix out(width, b.size() / width);
@@ -21,10 +23,12 @@ auto multiplier(const BlockPtr& factor, const Direction& direction) {
 
 }  // namespace
 
-KroneckerBlock::KroneckerBlock(BlockPtr outer, BlockPtr inner, Index n_parameters)
+KroneckerBlock::KroneckerBlock(BlockPtr outer, BlockPtr inner, Index inner_offset,
+                               Index n_parameters)
     : Block(outer->size() * inner->size(), n_parameters),
       outer_(std::move(outer)),
-      inner_(std::move(inner)) {
+      inner_(std::move(inner)),
+      inner_offset_(inner_offset) {
   log_det_ = static_cast<double>(inner_->size()) * outer_->log_det() +
              static_cast<double>(outer_->size()) * inner_->log_det();
 }
@@ -59,9 +63,51 @@ std::vector<Index> KroneckerBlock::support() const {
   return parameters;
 }
 
+template <class Operation>
+Matrix KroneckerBlock::in_batches(const Matrix& b, Operation operation) const {
+  const Index batch = kNumbersPerBatch / size_ + 1;
+  Matrix out(size_, b.cols());
+  for (Index first = 0; first < b.cols(); first += batch) {
+    const Index count = std::min(batch, b.cols() - first);
+    out.middleCols(first, count) = operation(b.middleCols(first, count));
+  }
+  return out;
+}
+
+template <class Add>
+void KroneckerBlock::in_batches(const Weight& weight, Add add) const {
+  // A factor with many parameters does much work for each batch, whatever its width.
+  const Index batch = length(support()) * kNumbersPerBatch / (4 * size_) + 1;
+  for (Index first = 0; first == 0 || first < weight.left.cols(); first += batch) {
+    const Index count = std::min(batch, weight.left.cols() - first);
+    add({first == 0 ? weight.count : 0, weight.left.middleCols(first, count),
+         weight.right.middleCols(first, count)});
+  }
+}
+
 Matrix KroneckerBlock::solve(const Matrix& b) const {
-  return on_outer(on_inner(b, [&](const Matrix& x) { return inner_->solve(x); }),
-                  [&](const Matrix& x) { return outer_->solve(x); });
+  return in_batches(b, [&](const Matrix& batch) {
+    return on_outer(on_inner(batch, [&](const Matrix& x) { return inner_->solve(x); }),
+                    [&](const Matrix& x) { return outer_->solve(x); });
+  });
+}
+
+Matrix KroneckerBlock::corner(const Chain& chain, const std::vector<Index>& rows) const {
+  // A factor that a derivative leaves alone cancels against its own inverse.
+  Chain of_outer, of_inner;
+  for (const std::vector<Index>& link : chain) {
+    std::vector<Index> outer_part, inner_part;
+    for (const Index i : link) (i < inner_offset_ ? outer_part : inner_part).push_back(i);
+    if (!outer_part.empty()) of_outer.push_back(outer_part);
+    if (!inner_part.empty()) of_inner.push_back(inner_part);
+  }
+  std::vector<Index> outer_rows, inner_rows;
+  for (const Index row : rows) {
+    outer_rows.push_back(row / inner_->size());
+    inner_rows.push_back(row % inner_->size());
+  }
+  poll_interrupt();
+  return outer_->corner(of_outer, outer_rows).cwiseProduct(inner_->corner(of_inner, inner_rows));
 }
 
 Matrix KroneckerBlock::colour(const Matrix& noise) const {
@@ -70,6 +116,10 @@ Matrix KroneckerBlock::colour(const Matrix& noise) const {
 }
 
 Matrix KroneckerBlock::times(const Direction& direction, const Matrix& b) const {
+  return in_batches(b, [&](const Matrix& batch) { return times_batch(direction, batch); });
+}
+
+Matrix KroneckerBlock::times_batch(const Direction& direction, const Matrix& b) const {
   const auto both = [&](const Direction& of_outer, const Direction& of_inner) {
     return on_outer(on_inner(b, multiplier(inner_, of_inner)), multiplier(outer_, of_outer));
   };
@@ -113,18 +163,25 @@ void KroneckerBlock::add_mixed(const Weight& weight, Matrix& out) const {
 }
 
 void KroneckerBlock::add_slopes(const Weight& weight, Vector& out) const {
-  for_each_factor(weight, [&](const Block& factor, const Weight& w) { factor.add_slopes(w, out); });
+  in_batches(weight, [&](const Weight& batch) {
+    for_each_factor(batch,
+                    [&](const Block& factor, const Weight& w) { factor.add_slopes(w, out); });
+  });
 }
 
 void KroneckerBlock::add_curvature(const Weight& weight, Matrix& out) const {
-  for_each_factor(weight,
-                  [&](const Block& factor, const Weight& w) { factor.add_curvature(w, out); });
-  add_mixed(weight, out);
+  in_batches(weight, [&](const Weight& batch) {
+    for_each_factor(batch,
+                    [&](const Block& factor, const Weight& w) { factor.add_curvature(w, out); });
+    add_mixed(batch, out);
+  });
 }
 
 void KroneckerBlock::add_pairs(const Weight& weight, Matrix& out) const {
-  for_each_factor(weight, [&](const Block& factor, const Weight& w) { factor.add_pairs(w, out); });
-  add_mixed(weight, out);
+  in_batches(weight, [&](const Weight& batch) {
+    for_each_factor(batch, [&](const Block& factor, const Weight& w) { factor.add_pairs(w, out); });
+    add_mixed(batch, out);
+  });
 }
 
 }  // namespace kronmix::engine

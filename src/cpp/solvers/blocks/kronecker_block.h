@@ -7,7 +7,8 @@ namespace kronmix::engine {
 /// outer (x) inner, never expanded. The inner position varies fastest down the rows.
 class KroneckerBlock final : public Block {
  public:
-  KroneckerBlock(BlockPtr outer, BlockPtr inner, Index n_parameters);
+  /// The inner factor's parameters are those from `inner_offset` on.
+  KroneckerBlock(BlockPtr outer, BlockPtr inner, Index inner_offset, Index n_parameters);
 
   std::vector<Index> support() const override;
   Matrix solve(const Matrix& b) const override;
@@ -16,8 +17,17 @@ class KroneckerBlock final : public Block {
   void add_slopes(const Weight& weight, Vector& out) const override;
   void add_curvature(const Weight& weight, Matrix& out) const override;
   void add_pairs(const Weight& weight, Matrix& out) const override;
+  Matrix corner(const Chain& chain, const std::vector<Index>& rows) const override;
 
  private:
+  /// Applies an operation to a few columns at a time, so that its steps stay in the cache.
+  template <class Operation>
+  Matrix in_batches(const Matrix& b, Operation operation) const;
+  /// Likewise for a sum over a weight's columns.
+  template <class Add>
+  void in_batches(const Weight& weight, Add add) const;
+  Matrix times_batch(const Direction& direction, const Matrix& b) const;
+
   /// Rearranges columns of the product's height so that one factor's position runs down the rows.
   Matrix by_inner(const Matrix& b) const;
   Matrix by_outer(const Matrix& b) const;
@@ -34,6 +44,7 @@ class KroneckerBlock final : public Block {
   void add_mixed(const Weight& weight, Matrix& out) const;
 
   BlockPtr outer_, inner_;
+  Index inner_offset_;
 };
 
 }  // namespace kronmix::engine

@@ -3,6 +3,26 @@
 #include <cmath>
 
 namespace kronmix::engine {
+namespace {
+
+using Four = Eigen::Array4d;
+
+/// Runs a recursion down four columns at once, since each step of one waits on the last. Calls
+/// `recur(in, out)`, each a matrix with a column for each row of b.
+template <class Recur>
+Matrix by_fours(const Matrix& b, Recur recur) {
+  Matrix result(b.rows(), b.cols());
+  Eigen::Array4Xd in = Eigen::Array4Xd::Zero(4, b.rows()), out(4, b.rows());
+  for (Index first = 0; first < b.cols(); first += 4) {
+    const Index count = std::min<Index>(4, b.cols() - first);
+    for (Index j = 0; j < count; ++j) in.row(j) = b.col(first + j);
+    recur(in, out);
+    for (Index j = 0; j < count; ++j) result.col(first + j) = out.row(j);
+  }
+  return result;
+}
+
+}  // namespace
 
 MarkovBlock::MarkovBlock(const Structure& structure, Index offset,
                          const std::vector<Code>& positions, const Vector& theta)
@@ -28,37 +48,35 @@ MarkovBlock::MarkovBlock(const Structure& structure, Index offset,
 }
 
 Matrix MarkovBlock::solve(const Matrix& b) const {
-  Matrix out(size_, b.cols());
-  for (Index j = 0; j < b.cols(); ++j) {
-    double carried = 0;
+  const double scale = 1 / variance_;
+  return by_fours(b, [&](const auto& in, auto& out) {
+    Four carried = Four::Zero();
     for (Index t = size_ - 1; t >= 0; --t) {
-      const double innovation = (b(t, j) - (t > 0 ? r_[t] * b(t - 1, j) : 0)) * precision_[t];
-      out(t, j) = innovation - carried;
+      const Four innovation =
+          (in.col(t) - r_[t] * in.col(std::max<Index>(t - 1, 0))) * (scale * precision_[t]);
+      out.col(t) = innovation - carried;
       carried = r_[t] * innovation;
     }
-  }
-  out *= 1 / variance_;
-  return out;
+  });
 }
 
 Matrix MarkovBlock::correlation_times(double value, double slope, double curvature,
                                       const Matrix& b) const {
-  Matrix out = value * b;
-  for (Index j = 0; j < b.cols(); ++j) {
-    // What reaches position t from one side, and its two derivatives.
-    double sum = 0, first = 0, second = 0;
-    const auto cross = [&](Index link, Index from, Index to) {
-      sum += b(from, j);
-      second = r_[link] * second + 2 * slope_[link] * first + curvature_[link] * sum;
-      first = r_[link] * first + slope_[link] * sum;
-      sum *= r_[link];
-      out(to, j) += value * sum + slope * first + curvature * second;
-    };
-    for (Index t = 1; t < size_; ++t) cross(t, t - 1, t);
-    sum = first = second = 0;
-    for (Index t = size_ - 1; t > 0; --t) cross(t, t, t - 1);
-  }
-  return out;
+  return by_fours(b, [&](const auto& in, auto& out) {
+    out = value * in;
+    for (const Index step : {1, -1}) {
+      // What reaches a position from one side, and its two derivatives.
+      Four sum = Four::Zero(), first = sum, second = sum;
+      for (Index k = 1, from = step > 0 ? 0 : size_ - 1; k < size_; ++k, from += step) {
+        const Index link = step > 0 ? from + 1 : from;
+        sum += in.col(from);
+        second = r_[link] * second + (2 * slope_[link] * first + curvature_[link] * sum);
+        first = r_[link] * first + slope_[link] * sum;
+        sum *= r_[link];
+        out.col(from + step) += value * sum + slope * first + curvature * second;
+      }
+    }
+  });
 }
 
 Matrix MarkovBlock::times(const Direction& direction, const Matrix& b) const {

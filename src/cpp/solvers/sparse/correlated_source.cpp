@@ -110,12 +110,17 @@ class CorrelatedSource final : public Source {
     return true;
   }
 
-  Cross sandwich(const Direction& direction) const override {
-    const Matrix moved = residual_.times(direction, solved_data_);
+  Cross sandwich(const Direction& direction, int layers) const override {
+    const auto layered = [&](const auto& r, const Matrix& solved) {
+      Matrix moved = r.times(direction, solved);
+      for (int layer = 1; layer < layers; ++layer) moved = r.times(direction, r.solve(moved));
+      return moved;
+    };
+    const Matrix moved = layered(residual_, solved_data_);
     Cross cross{Vector::Zero(pattern().nonZeros()), against_z(residual_.solve(moved)),
                 inner(solved_data_, moved)};
-    for (Index k = 0; k < length(solved_z_); ++k) {
-      add_local_products(k, residual_.blocks()[k]->times(direction, solved_z_[k]), cross.zz);
+    for (Index k = 0; k < length(solved_z_) && design_.n_effects() > 0; ++k) {
+      add_local_products(k, layered(*residual_.blocks()[k], solved_z_[k]), cross.zz);
     }
     return cross;
   }

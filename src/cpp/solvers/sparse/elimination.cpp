@@ -1,5 +1,6 @@
 #include "solvers/sparse/elimination.h"
 
+#include "linalg/short_vectors.h"
 #include "solvers/sparse/panels.h"
 #include "support/interrupt.h"
 
@@ -95,11 +96,6 @@ std::vector<Matrix> zeros_like(const std::vector<Matrix>& matrices) {
   return zeros;
 }
 
-inline void add_scaled(double* __restrict out, double weight, const double* __restrict in,
-                       Index size) {
-  for (Index i = 0; i < size; ++i) out[i] += weight * in[i];
-}
-
 }  // namespace
 
 Elimination::Elimination(std::shared_ptr<const Ordering> ordering)
@@ -149,53 +145,50 @@ double Elimination::factorize(const Vector& cross, const std::vector<Matrix>& g,
   return total.negative + last.negative == 0 ? total.log_abs_det + last.log_abs_det : std::nan("");
 }
 
-Matrix Elimination::solve(Matrix b) const {
+template <class Height>
+void Elimination::substitute(Matrix& b, Height height, bool forward) const {
   const Ordering& order = *ordering_;
-  const Index height = b.rows();
-  Matrix own(height, 1);
-  const auto for_each_entry = [&](const Node& node, auto visit) {
-    for (Index c = 0; c < node.width; ++c) {
-      const double* column = factor_.data() + node.values + c * node.height();
-      for (Index i = node.width; i < node.height(); ++i) {
-        visit(own.data() + c * height,
-              b.data() + order.effect_at[order.rows[node.rows + i]] * height, column[i]);
+  Vector room(height * order.widest);
+  double* const own = room.data();
+  for (Index step = 0; step < order.n_sparse; ++step) {
+    const Node& node = order.nodes[forward ? step : order.n_sparse - 1 - step];
+    const Index width = node.width;
+    double* const given = b.data() + node.effect * height;
+    const auto times_pivot = [&](double* __restrict out, const double* __restrict in) {
+      const double* k = k_.data() + node.pivot;
+      for (Index c = 0; c < width; ++c, out += height) {
+        for (Index i = 0; i < height; ++i) out[i] = k[c * width] * in[i];
+        for (Index r = 1; r < width; ++r)
+          add_scaled(out, k[c * width + r], in + r * height, height);
+      }
+    };
+    if (forward) times_pivot(own, given);
+    for (Index c = 0; c < width; ++c) {
+      const double* panel = factor_.data() + node.values + c * node.height();
+      for (Index i = width; i < node.height(); ++i) {
+        double* other = b.data() + order.effect_at[order.rows[node.rows + i]] * height;
+        add_scaled(forward ? other : given + c * height, -panel[i],
+                   forward ? own + c * height : other, height);
       }
     }
-  };
-  const auto add_times_k = [&](const Node& node, double* out, const double* in) {
-    for (Index c = 0; c < node.width; ++c) {
-      for (Index r = 0; r < node.width; ++r) {
-        add_scaled(out + c * height, k_[node.pivot + c * node.width + r], in + r * height, height);
-      }
+    if (forward) continue;
+    times_pivot(own, given);
+    for (Index c = 0; c < width; ++c) {
+      for (Index i = 0; i < height; ++i) given[c * height + i] = own[c * height + i];
     }
-  };
-  const auto begin = [&](const Node& node) {
-    if (node.width > own.cols()) own.resize(height, node.width);
-    for (Index i = 0; i < height * node.width; ++i) own.data()[i] = 0;
-    return b.data() + node.effect * height;
-  };
+  }
+}
 
-  for (Index k = 0; k < order.n_sparse; ++k) {
-    const Node& node = order.nodes[k];
-    const double* given = begin(node);
-    add_times_k(node, own.data(), given);
-    for_each_entry(node, [&](double* mine, double* other, double value) {
-      add_scaled(other, -value, mine, height);
-    });
-  }
-  const std::vector<Code> last(order.effect_at.begin() + order.tail_place, order.effect_at.end());
-  Matrix in_tail = b(Eigen::all, last);
-  tail_.solve(in_tail);
-  b(Eigen::all, last) = in_tail;
-  for (Index k = order.n_sparse - 1; k >= 0; --k) {
-    const Node& node = order.nodes[k];
-    double* solution = begin(node);
-    for (Index i = 0; i < height * node.width; ++i) own.data()[i] = std::exchange(solution[i], 0);
-    for_each_entry(node, [&](double* mine, double* other, double value) {
-      add_scaled(mine, -value, other, height);
-    });
-    add_times_k(node, solution, own.data());
-  }
+Matrix Elimination::solve(Matrix b) const {
+  const std::vector<Code> last(ordering_->effect_at.begin() + ordering_->tail_place,
+                               ordering_->effect_at.end());
+  with_size(b.rows(), [&](auto height) {
+    substitute(b, height, true);
+    Matrix in_tail = b(Eigen::all, last);
+    tail_.solve(in_tail);
+    b(Eigen::all, last) = in_tail;
+    substitute(b, height, false);
+  });
   poll_interrupt();
   return b;
 }

@@ -36,6 +36,9 @@ class Elimination {
   Vector on_pattern(const Vector& storage) const { return storage(ordering_->pattern_slots); }
 
  private:
+  /// Forward or back substitution through the sparse nodes.
+  template <class Height>
+  void substitute(Matrix& b, Height height, bool forward) const;
   void load(const Vector& cross, Vector& storage) const;
   Eigen::Map<Matrix> tail_of(Vector& storage) const;
 

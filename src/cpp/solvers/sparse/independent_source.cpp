@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "design/random_matrix.h"
+#include "design/tabulation.h"
 #include "linalg/cholesky.h"
 #include "solvers/sparse/source.h"
 #include "support/memory.h"
@@ -18,8 +19,9 @@ class IndependentSource final : public Source {
     const auto has_loading = [](const Term& term) { return term.loading.has_value(); };
     if (design.scalar_residual() &&
         std::none_of(design.terms().begin(), design.terms().end(), has_loading)) {
-      pattern_ = std::make_shared<const Sparse>(cross_tabulate(design));
-      classes_[0].cross = {values_of(*pattern_), fixed_by_random(design), {}};
+      tabulation_ = std::make_shared<const Tabulation>(design);
+      pattern_ = std::make_shared<const Sparse>(tabulation_->z_by_z());
+      classes_[0].cross = {values_of(*pattern_), tabulation_->fixed_by_z(), {}};
       classes_[0].count = static_cast<double>(design.rows());
     } else {
       split_rows();
@@ -33,8 +35,8 @@ class IndependentSource final : public Source {
   double seconds() const override { return 0; }
 
   void set_response(const Response& response) override {
-    if (!classes_[0].z) {
-      classes_[0].cross.dz.bottomRows(1) = random_sums(design_, response.residual).transpose();
+    if (tabulation_) {
+      classes_[0].cross.dz.bottomRows(1) = tabulation_->column_by_z(response.residual);
       classes_[0].cross.dd = response.cross;
       return;
     }
@@ -56,13 +58,12 @@ class IndependentSource final : public Source {
     return variances_.minCoeff() > 0;
   }
 
-  Cross sandwich(const Direction& direction) const override {
+  Cross sandwich(const Direction& direction, int layers) const override {
+    Eigen::ArrayXd ratios = Eigen::ArrayXd::Zero(length(classes_));
+    if (direction.first.size() > 0)
+      ratios = direction.first.tail(length(classes_)).cwiseQuotient(variances_);
     Cross cross;
-    if (direction.first.size() == 0) {
-      combine(Vector::Zero(length(classes_)), cross);
-    } else {
-      combine(direction.first.tail(length(classes_)).cwiseQuotient(variances_.cwiseAbs2()), cross);
-    }
+    combine(ratios.pow(layers) / variances_.array(), cross);
     return cross;
   }
 
@@ -81,7 +82,7 @@ class IndependentSource final : public Source {
 
   /// Henderson's method 1, with each covariate as a term of its own.
   Vector rough_variances() const override {
-    if (classes_[0].z) return {};
+    if (!tabulation_) return {};
     std::vector<Index> column_of;
     Index last = 0;
     for (const Term& term : design_.terms()) {
@@ -114,7 +115,7 @@ class IndependentSource final : public Source {
     Cross cross;
     double count = 0;
     std::vector<Code> rows;
-    std::shared_ptr<const Sparse> z;  ///< Z' on those rows; null if the level codes serve instead.
+    std::shared_ptr<const Sparse> z;  ///< Z' on those rows.
   };
 
   void split_rows() {
@@ -150,6 +151,7 @@ class IndependentSource final : public Source {
 
   const Design& design_;
   Index offset_;
+  std::shared_ptr<const Tabulation> tabulation_;  ///< If there, it serves for the rows and Z.
   std::shared_ptr<const Sparse> pattern_;
   std::vector<Class> classes_;
   Vector variances_;

@@ -160,6 +160,7 @@ Ordering::Ordering(const Design& design, const Sparse& pattern) : place_of(desig
     node.values = std::exchange(tail_values, tail_values + node.height() * node.width);
     node.pivot = std::exchange(pivot_size, pivot_size + node.width * node.width);
     largest_panel = std::max(largest_panel, node.height() * node.width);
+    widest = std::max<Index>(widest, node.width);
     tail_place += node.width;
   }
   require_memory(9 * static_cast<double>(storage()), "factorizing these crossed random terms",

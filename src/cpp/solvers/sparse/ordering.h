@@ -32,7 +32,7 @@ struct Ordering {
 
   std::vector<Node> nodes;
   Index n_sparse = 0;  ///< The nodes before the tail.
-  Index tail_place = 0, tail_values = 0, pivot_size = 0, largest_panel = 0;
+  Index tail_place = 0, tail_values = 0, pivot_size = 0, largest_panel = 0, widest = 0;
   std::vector<Code> rows;
   std::vector<Code> place_of, effect_at, node_at;
   std::vector<Index> pattern_slots;  ///< For each entry of the pattern.

@@ -34,8 +34,9 @@ class Source {
   /// False if R is not positive definite.
   virtual bool factorize(const Vector& theta, double& log_det, Cross& cross) = 0;
 
-  /// The cross-products in R^-1 R_direction R^-1: minus the change in those in R^-1.
-  virtual Cross sandwich(const Direction& direction) const = 0;
+  /// The cross-products in (R^-1 R_direction)^layers R^-1. One layer gives minus the change in
+  /// those in R^-1.
+  virtual Cross sandwich(const Direction& direction, int layers = 1) const = 0;
 
   /// Adds, among the parameters of R, the parts of `sums` that `sandwich` does not lead to:
   /// tr(R^-1 R_i); the curvature; and the pairs as if R^-1 stood between the two derivatives, short

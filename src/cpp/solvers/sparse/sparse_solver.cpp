@@ -1,6 +1,7 @@
 #include "solvers/sparse/sparse_solver.h"
 
 #include "design/random_matrix.h"
+#include "support/interrupt.h"
 #include "support/memory.h"
 
 namespace kronmix::engine {
@@ -12,14 +13,6 @@ constexpr double kCheapStep = 2e-4;
 Direction unit(const Vector& theta, Index i) {
   return Direction::along(Vector::Unit(theta.size(), i));
 }
-
-/// V_i V^-1 E for one parameter, which is all that the products of two derivatives need.
-struct Variate {
-  const Term* term = nullptr;  ///< Null for a parameter of R.
-  Matrix weights;              ///< If there is a term: the variate is its Z times these.
-  Matrix against_z;            ///< variate' R^-1 Z
-  Matrix solved;               ///< against_z * K
-};
 
 }  // namespace
 
@@ -58,70 +51,100 @@ bool SparseSolver::factorize(const Vector& theta, double& log_det, Matrix& cross
   return true;
 }
 
+SparseSolver::Columns SparseSolver::columns(const Matrix& root) const {
+  Columns out{root, inner(root, effects_), inner(root, cross_.dz)};
+  out.scores -= times_cross(out.effects);
+  return out;
+}
+
+std::pair<Matrix, Matrix> SparseSolver::of_residuals(const Cross& cross,
+                                                     const Columns& columns) const {
+  const Matrix direct = inner(columns.root, cross.dz);
+  Matrix against_z = direct - times_cross(columns.effects, &cross.zz);
+  Matrix own = congruence(columns.root, cross.dd) - outer(columns.effects, direct) -
+               outer(against_z, columns.effects);
+  return {std::move(against_z), std::move(own)};
+}
+
 void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) {
-  const Index m = theta.size(), p = gls.rank();
-  const Index columns = exact && gls.restricted ? p + 1 : 1;  // of E, from the last
-  require_memory(3 * static_cast<double>(m * columns) * static_cast<double>(design_.n_effects()),
+  const Index m = theta.size(), offset = design_.residual_offset();
+  const Index count = exact && gls.restricted ? gls.rank() + 1 : 1;  // columns of E, from the last
+  require_memory(3 * static_cast<double>(m * count) * static_cast<double>(design_.n_effects()),
                  "the information of so many parameters and effects", "Choose simpler structures.");
   const Elimination::Selected& inverse = elimination_.invert();
   const Vector k = elimination_.on_pattern(inverse.k);
-  const Matrix effects = inner(gls.root, effects_);
-  const Matrix scores = inner(gls.root, cross_.dz) - times_cross(effects);  // E'V^-1 Z
+  const Columns e = columns(gls.root);
 
-  std::vector<Variate> variates(m);
+  // The products of two derivatives need only the variates V_i V^-1 E, one under another. For a
+  // parameter of G the variate is Z times its weights.
+  const auto of = [&](Index i, auto& stacked) { return stacked.middleRows(i * count, count); };
+  Matrix weights = Matrix::Zero(offset * count, design_.n_effects());
   for (Index t = 0; t < length(design_.terms()); ++t) {
     const Term& term = design_.terms()[t];
-    const auto own = scores.middleCols(term.first_effect, term.n_effects());
+    const auto scores = e.scores.middleCols(term.first_effect, term.n_effects());
     const std::vector<Entries> slopes = term.covariance().slopes(theta);
-    Matrix padded = Matrix::Zero(columns, design_.n_effects());
     for (Index i = term.offset; i < term.offset + term.n_parameters(); ++i) {
-      const Matrix weights = times_blocks(own, slopes[i].dense(term.width()));
+      const Matrix own = times_blocks(scores, slopes[i].dense(term.width()));
       sums.traces[i] = slopes[i].dot(inverse.h[t]);
-      sums.sandwiches[i] = outer(own, weights);
-      padded.middleCols(term.first_effect, term.n_effects()) = weights.bottomRows(columns);
-      variates[i] = {&term, weights.bottomRows(columns), times_cross(padded), {}};
+      sums.sandwiches[i] = outer(scores, own);
+      of(i, weights).middleCols(term.first_effect, term.n_effects()) = own.bottomRows(count);
     }
     if (!exact || term.structure->traits().linear) continue;
-    const Matrix counted = own.bottomRows(columns);
     Matrix gradient = inverse.h[t];
     for (Index first = 0; first < term.n_effects(); first += term.width()) {
-      add_inner(gradient, -1, counted.middleCols(first, term.width()),
-                counted.middleCols(first, term.width()));
+      const auto source = scores.bottomRows(count).middleCols(first, term.width());
+      add_inner(gradient, -1, source, source);
     }
     term.covariance().add_curvature(theta, gradient, sums.curvature);
   }
-  for (Index i = design_.residual_offset(); i < m; ++i) {
+  Matrix against_z(m * count, design_.n_effects());  // variate' R^-1 Z
+  against_z.topRows(weights.rows()) = times_cross(weights);
+  std::vector<Vector> r_slopes;
+  for (Index i = offset; i < m; ++i) {
     const Cross slope = source_->sandwich(unit(theta, i));
-    const Matrix direct = inner(gls.root, slope.dz);
-    const Matrix against_z = direct - times_cross(effects, &slope.zz);
+    const auto [own, sandwich] = of_residuals(slope, e);
     sums.traces[i] = -k.dot(slope.zz);
-    sums.sandwiches[i] =
-        congruence(gls.root, slope.dd) - outer(effects, direct) - outer(against_z, effects);
-    variates[i].against_z = against_z.bottomRows(columns);
+    sums.sandwiches[i] = sandwich;
+    if (exact) r_slopes.push_back(slope.zz);
+    of(i, against_z) = own.bottomRows(count);
   }
-  source_->add_own_sums({gls, effects, k}, exact, sums);
+  source_->add_own_sums({gls, e.effects, k}, exact, sums);
 
+  const Matrix solved = elimination_.solve(against_z);
   for (Index i = 0; i < m; ++i) {
-    variates[i].solved = elimination_.solve(variates[i].against_z);
     for (Index j = 0; j <= i; ++j) {
-      Vector by_column = -row_dots(variates[j].against_z, variates[i].solved);
-      if (const Term* term = variates[j].term) {
-        by_column += row_dots(variates[j].weights, variates[i].against_z.middleCols(
-                                                       term->first_effect, term->n_effects()));
-      }
-      sums.residual_pairs(i, j) += by_column[columns - 1];
-      sums.pairs(i, j) -= 2 * by_column.head(columns - 1).sum();
+      Vector by_column = -row_dots(of(j, against_z), of(i, solved));
+      if (j < offset) by_column += row_dots(of(j, weights), of(i, against_z));
+      sums.residual_pairs(i, j) += by_column[count - 1];
+      sums.pairs(i, j) -= 2 * by_column.head(count - 1).sum();
     }
+    poll_interrupt();
   }
-  if (exact) add_inverse_pairs(theta, sums);
+  if (exact) add_inverse_pairs(theta, r_slopes, sums);
 }
 
-void SparseSolver::add_inverse_pairs(const Vector& theta, Sums& sums) {
+Matrix SparseSolver::sandwich(const Vector& theta, const Direction& direction,
+                              const Columns& columns) const {
+  const Change moved = change(theta, direction);
+  return outer(times_terms(design_, moved.g, columns.scores), columns.scores) +
+         of_residuals(moved.sandwich, columns).second;
+}
+
+Matrix SparseSolver::double_sandwich(const Vector& theta, const Direction& direction,
+                                     const Columns& columns) const {
+  const Change moved = change(theta, direction);
+  const Matrix weights = times_terms(design_, moved.g, columns.scores);
+  const Matrix of_r = of_residuals(moved.sandwich, columns).first;
+  const Matrix against_z = times_cross(weights) + of_r;
+  return outer(weights - elimination_.solve(against_z), against_z) + outer(of_r, weights) +
+         of_residuals(source_->sandwich(direction, 2), columns).second;
+}
+
+void SparseSolver::add_inverse_pairs(const Vector& theta, const std::vector<Vector>& r_slopes,
+                                     Sums& sums) {
   const Index m = theta.size(), offset = design_.residual_offset();
   std::vector<std::vector<Entries>> g_slopes;
   for (const Term& term : design_.terms()) g_slopes.push_back(term.covariance().slopes(theta));
-  std::vector<Vector> r_slopes;
-  for (Index i = offset; i < m; ++i) r_slopes.push_back(source_->sandwich(unit(theta, i)).zz);
 
   // One variance for R needs no sweep of its own, as K's derivatives along theta itself sum to K.
   const bool by_homogeneity = design_.scalar_residual() && design_.linear();

@@ -17,6 +17,13 @@ class SparseSolver final : public Solver {
     std::vector<Matrix> g;  ///< By term.
   };
 
+  /// The solution for the columns E = D * root.
+  struct Columns {
+    Matrix root;
+    Matrix effects;  ///< (G Z'V^-1 E)'
+    Matrix scores;   ///< E'V^-1 Z
+  };
+
   explicit SparseSolver(const Design& design);
   SparseSolver(const SparseSolver& other);
 
@@ -33,6 +40,12 @@ class SparseSolver final : public Solver {
   /// a * C, or a times the other values given on its pattern.
   Matrix times_cross(const MatrixView& a, const Vector* values = nullptr) const;
 
+  Columns columns(const Matrix& root) const;
+  /// With F = V^-1 E, these are F'V_d F and F'V_d V^-1 V_d F.
+  Matrix sandwich(const Vector& theta, const Direction& direction, const Columns& columns) const;
+  Matrix double_sandwich(const Vector& theta, const Direction& direction,
+                         const Columns& columns) const;
+
   Change change(const Vector& theta, const Direction& direction) const;
   /// The derivative of `effects()`.
   Matrix effects_change(const Change& change) const;
@@ -40,8 +53,10 @@ class SparseSolver final : public Solver {
   Elimination::Selected inverse_change(const Change& change);
 
  private:
-  /// Adds the traces with K twice, which are the costly ones.
-  void add_inverse_pairs(const Vector& theta, Sums& sums);
+  /// (E - Z effects')' S [Z, E - Z effects'], from the cross-products in S.
+  std::pair<Matrix, Matrix> of_residuals(const Cross& cross, const Columns& columns) const;
+  /// Adds the traces with K twice, which are the costly ones. `r_slopes` are Z'R^-1 R_i R^-1 Z.
+  void add_inverse_pairs(const Vector& theta, const std::vector<Vector>& r_slopes, Sums& sums);
 
   const Design& design_;
   std::unique_ptr<Source> source_;

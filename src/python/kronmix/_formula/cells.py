@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from kronmix import _core
 from kronmix._formula.syntax import Names
-from kronmix._formula.variables import Factor, compress
+from kronmix._formula.variables import Factor
 from kronmix._types import Codes, Indices, Integers
 
 
@@ -24,12 +25,9 @@ class Cells:
         self.codes: Codes = last.codes
         self.size = len(last.levels)
         if earlier:
-            grid = earlier.size * self.size
-            keys = np.multiply(
-                earlier.codes, self.size, dtype=np.int32 if grid < 2**31 else np.int64
+            self.codes, self._keys = _core.rank_cells(
+                earlier.codes, earlier.size, last.codes, self.size
             )
-            keys += last.codes
-            self.codes, self._keys = compress(keys, grid)
             self.size = len(self._keys)
 
     def levels(self) -> dict[str, Indices]:

@@ -80,7 +80,7 @@ class RandomTerm:
         return columns
 
     def to_core(self, frame: Frame, without: int | None = None) -> _core.RandomTerm:
-        """Describe the term to the core, or what is left of an un or diag term without an effect."""
+        """Describe the term to the core, or an un or diag term without one of its effects."""
         root = sparse_rows(self.loading.root) if self.loading else None
         covariates, structure = self.covariates(frame), self.structure
         if without is not None:

@@ -309,8 +309,8 @@ class _Reader:
 
     def _add_factor(self, name: str, value: Categories) -> None:
         factor = self._frame.factors[name] = as_factor(name, value.values)
-        if np.count_nonzero(absent := factor.codes < 0):
-            self._absent[name] = absent
+        if np.minimum.reduce(factor.codes, initial=0) < 0:
+            self._absent[name] = factor.codes < 0
         if factor.levels.dtype.kind == "f":
             refuse_infinite(as_floats(np.asarray(value.values)), self._table.index, repr(name))
         if value.contrasts is not None:

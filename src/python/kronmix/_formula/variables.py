@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from kronmix import _core
 from kronmix._errors import DataError, FormulaError
 from kronmix._formula.table import Column, Labels
 from kronmix._messages import unknown
-from kronmix._types import Codes, Floats, Indices, Integers
+from kronmix._types import Codes, Floats, Indices
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
@@ -43,7 +44,7 @@ class Factor:
 
     def without_unused(self) -> "Factor":
         """Drop the levels that no row has. No code may be missing."""
-        codes, used = compress(self.codes, len(self.levels))
+        codes, used = _core.rank_cells(None, 1, self.codes, len(self.levels))
         if len(used) == len(self.levels):
             return self
         return replace(self, codes=codes, levels=self.levels[used], steps=used)
@@ -78,30 +79,6 @@ class Covariate(NamedTuple):
     labels: list[str]
 
 
-def compress(keys: Integers, size: int) -> tuple[Codes, Indices]:
-    """Return the rank of each key, all below `size`, among the distinct ones; and those."""
-    if size > 8 * len(keys) + 1024:
-        used, codes = np.unique(keys, return_inverse=True)
-        return codes.astype(np.int32), used.astype(np.intp)
-    used = _distinct(keys, size)
-    if len(used) == size:
-        return keys.astype(np.int32, copy=False), used
-    lookup = np.empty(size, dtype=np.int32)
-    lookup[used] = np.arange(len(used))
-    return lookup.take(keys), used
-
-
-def _distinct(keys: Integers, size: int) -> Indices:
-    """Return the keys that occur. Marking a key costs far more than comparing it with the next."""
-    seen = np.zeros(size, dtype=bool)
-    head = 1024 if size > 256 else 1024 + 16 * size
-    seen.put(keys[:head], True)
-    if len(keys) > head and not seen.all():
-        ends_of_runs = keys[:-1].compress(keys[:-1] != keys[1:])
-        seen[ends_of_runs.astype(np.intp)] = seen[keys[-1]] = True
-    return seen.nonzero()[0]
-
-
 def is_numeric(column: Column) -> bool:
     """Return whether a column holds numbers alone, and so is a covariate unless declared."""
     if isinstance(column, np.ndarray) and column.dtype.kind == "O":
@@ -125,7 +102,8 @@ def as_factor(name: str, column: Column) -> Factor:
     if isinstance(column, np.ndarray) and column.dtype.kind == "i" and len(column):
         low, high = int(column.min()), int(column.max())
         if high - low < min(8 * len(column), 2**31 - 1):
-            codes, used = compress(column.astype(np.int64, copy=False) - low, high - low + 1)
+            keys = np.subtract(column, low, dtype=np.int64).astype(np.int32)
+            codes, used = _core.rank_cells(None, 1, keys, high - low + 1)
             return Factor(name, codes, pd.Index(used + low, copy=False))
     try:
         first_seen, distinct = pd.factorize(column)

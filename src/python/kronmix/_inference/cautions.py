@@ -28,8 +28,8 @@ def cautions(results: Results) -> list[tuple[str, type[Warning]]]:
         found.append((message, SingularFitWarning))
     if core.truncated:
         message = (
-            "the negative estimates make V indefinite, so the standard errors, tests, "
-            "predictions and deviance take them as 0."
+            "the negative estimates make V indefinite, so the fixed effects, their tests, the "
+            "predictions and the deviance take them as 0."
         )
         found.append((message, SingularFitWarning))
     if np.count_nonzero(core.unidentified):

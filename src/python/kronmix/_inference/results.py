@@ -34,7 +34,7 @@ class Settings(NamedTuple):
     information: str = "observed"
     coding: str = "treatment"
     start: Floats | None = None
-    max_iterations: int = 200
+    max_iterations: int = 500
 
     def to_core(self) -> _core.Options:
         """Check the options, and return those that the core needs."""

@@ -74,9 +74,9 @@ def _error_words(weights: Floats, f: float, components: Sequence[str]) -> str:
 
 
 def _combination(function: str, weights: Floats, names: Sequence[str]) -> str:
-    parts = [
-        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.5g} '}{function}({name})"
-        for weight, name in zip(weights, names, strict=True)
-        if weight != 0
-    ]
+    parts = []
+    for weight, name in zip(weights, names, strict=True):
+        if weight != 0:
+            multiple = "" if abs(weight) == 1 else f"{abs(weight):.5g} "
+            parts.append(f"{'-' if weight < 0 else '+'} {multiple}{function}({name})")
     return " ".join(parts).removeprefix("+ ")

@@ -3,6 +3,7 @@ project(kronmix VERSION 0.1.0 LANGUAGES CXX)
 
 option(KRONMIX_PYTHON "Build the Python extension" ${SKBUILD})
 option(KRONMIX_VECTORIZE "Use AVX2 and FMA if the building machine has them" ON)
+option(KRONMIX_UNITY "Compile the sources in batches: a quicker clean build, a slower rebuild" ON)
 option(KRONMIX_WERROR "Treat compiler warnings as errors" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

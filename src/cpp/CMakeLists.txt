@@ -99,6 +99,7 @@ add_library(kronmix_engine STATIC
 )
 target_include_directories(kronmix_engine PUBLIC . include)
 target_link_libraries(kronmix_engine PUBLIC Eigen3::Eigen Threads::Threads)
+set_target_properties(kronmix_engine PROPERTIES UNITY_BUILD ${KRONMIX_UNITY} UNITY_BUILD_BATCH_SIZE 11)
 target_precompile_headers(kronmix_engine PRIVATE <Eigen/Core> <Eigen/SparseCore> <functional> <map> <memory> <optional>)
 if(KRONMIX_VECTORIZE AND KRONMIX_AVX2)
   target_compile_options(kronmix_engine PUBLIC -mavx2 -mfma)

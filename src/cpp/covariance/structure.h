@@ -1,14 +1,11 @@
 #pragma once
 
-#include <limits>
 #include <memory>
 #include <string>
 
 #include "covariance/matrix_function.h"
 
 namespace kronmix::engine {
-
-inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// A natural parameter: one that users see.
 struct Parameter {

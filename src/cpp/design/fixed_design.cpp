@@ -13,8 +13,6 @@ namespace {
 constexpr double kAliased = 1e-9;
 /// Or this share of its length before centring, which is the size of its own rounding errors.
 constexpr double kRounding = 1e-14;
-/// Cross-products cannot tell a smaller share of a squared length from zero.
-constexpr double kVanishedPivot = 1e-10;
 
 /// The inverse of the independent columns of an echelon, with rows of zeros for the rest.
 Matrix right_inverse(const Echelon& echelon) {

@@ -15,7 +15,6 @@ namespace {
 // The full one may rise for ever, as it does under any centred kinship, so it stops sooner.
 constexpr double kLargestRestrictedRatio = 1e7, kLargestFullRatio = 1e5;
 constexpr double kLeastUnexplained = 1e-15;
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr Index kBatch = 128;  // markers whose columns stay in the cache between the two products
 
 /// For each position (a row) and marker (a column).

@@ -1,6 +1,5 @@
 #include "inference/degrees_of_freedom.h"
 
-#include "covariance/structure.h"
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
 #include "linalg/spectrum.h"

@@ -14,11 +14,11 @@
 namespace kronmix::engine {
 namespace {
 
-constexpr Index kBatch = 128;  ///< Rows that are simply factorized.
+constexpr Index kRowsAtOnce = 128;  ///< Rows that are simply factorized.
 
 using Rows = std::vector<Code>;
 
-Matrix root_of(Matrix covariance) {
+Matrix root_of_v(Matrix covariance) {
   if (!cholesky(covariance))
     throw ModelError("V is too nearly singular to scale the residuals by.");
   return covariance;
@@ -28,7 +28,7 @@ Vector by_factorization(const Design& design, const Vector& theta, const Rows& r
                         Vector values) {
   require_memory(2 * std::pow(length(rows), 2), "scaling the residuals of so many related rows",
                  "Use the Pearson or studentized residuals.");
-  solve_lower(root_of(RowCovariance(design, rows, true).matrix(theta)), values);
+  solve_lower(root_of_v(RowCovariance(design, rows, true).matrix(theta)), values);
   return values;
 }
 
@@ -54,14 +54,14 @@ Vector by_neighbours(const Design& design, const Vector& theta, const Rows& rows
 Vector by_filtering(const Design& design, const Vector& theta, const Rows& rows, const Sparse& z,
                     Matrix covariance, Vector values) {
   Vector mean = Vector::Zero(z.rows());
-  for (Index first = 0; first < length(rows); first += kBatch) {
-    const Index count = std::min(kBatch, length(rows) - first);
+  for (Index first = 0; first < length(rows); first += kRowsAtOnce) {
+    const Index count = std::min(kRowsAtOnce, length(rows) - first);
     const Sparse batch = z.middleCols(first, count);
     Matrix gain = times_sparse(covariance, batch).transpose();
     Matrix innovation = times_sparse(gain, batch);
     for (Index i = 0; i < count; ++i)
       innovation(i, i) += theta[design.variance_parameter(rows[first + i])];
-    const Matrix root = root_of(std::move(innovation));
+    const Matrix root = root_of_v(std::move(innovation));
     auto own = values.segment(first, count);
     own -= times_sparse(mean.transpose(), batch).transpose();
     solve_lower(root, own);
@@ -137,11 +137,11 @@ Vector scaled_residuals(const Design& design, const Vector& theta, const Vector&
   for (Index block = 0; block < blocks.size; ++block) {
     const Rows rows(members.begin(block), members.end(block));
     poll_interrupt();
-    if (length(rows) > kBatch && markov) {
+    if (length(rows) > kRowsAtOnce && markov) {
       out(rows) = by_neighbours(design, theta, rows, residuals);
       continue;
     }
-    if (length(rows) > kBatch && design.diagonal_residual()) {
+    if (length(rows) > kRowsAtOnce && design.diagonal_residual()) {
       if (!effects) effects.emplace(design, theta);
       const Sparse z = effects->columns(rows);
       if (2 * z.rows() < length(rows)) {

@@ -6,6 +6,9 @@
 
 namespace kronmix::engine {
 
+/// Cross-products cannot tell a smaller share of a column's squared length from zero.
+inline constexpr double kVanishedPivot = 1e-10;
+
 /// rows' * rows = a' * a, with a row for each column of `a` that is independent of earlier ones.
 struct Echelon {
   Matrix rows;

@@ -10,8 +10,6 @@
 namespace kronmix::engine {
 namespace {
 
-constexpr double kVanishedPivot = 1e-10;
-
 /// A sparse column being summed up.
 class Accumulator {
  public:

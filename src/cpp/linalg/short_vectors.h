@@ -15,7 +15,8 @@ inline void add_scaled(double* out, double weight, const double* in, Size size) 
   using Four = Eigen::Array4d;
   using Two = Eigen::Array2d;
   Index i = 0;
-  for (; i + 4 <= size; i += 4) Eigen::Map<Four>(out + i) += weight * Eigen::Map<const Four>(in + i);
+  for (; i + 4 <= size; i += 4)
+    Eigen::Map<Four>(out + i) += weight * Eigen::Map<const Four>(in + i);
   if (size & 2) {
     Eigen::Map<Two>(out + i) += weight * Eigen::Map<const Two>(in + i);
     i += 2;
@@ -27,11 +28,16 @@ inline void add_scaled(double* out, double weight, const double* in, Size size) 
 template <class Work>
 inline void with_size(Index size, Work work) {
   switch (size) {
-    case 1: return work(std::integral_constant<Index, 1>());
-    case 2: return work(std::integral_constant<Index, 2>());
-    case 3: return work(std::integral_constant<Index, 3>());
-    case 4: return work(std::integral_constant<Index, 4>());
-    default: return work(size);
+    case 1:
+      return work(std::integral_constant<Index, 1>());
+    case 2:
+      return work(std::integral_constant<Index, 2>());
+    case 3:
+      return work(std::integral_constant<Index, 3>());
+    case 4:
+      return work(std::integral_constant<Index, 4>());
+    default:
+      return work(size);
   }
 }
 

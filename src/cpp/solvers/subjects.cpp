@@ -9,7 +9,7 @@
 namespace kronmix::engine {
 namespace {
 
-constexpr Index kBatch = 96;
+constexpr Index kSubjectsPerBatch = 96;
 /// The moments have q^4 entries, and wider terms are better served by the sparse solver.
 constexpr Index kWidest = 12;
 
@@ -20,8 +20,8 @@ class SubjectsSolver final : public Solver {
     const Term& term = design.terms()[0];
     const FixedDesign& fixed = design.fixed();
     const Index p = fixed.rank();
-    for (Index first = 0; first < term.n_levels; first += kBatch) {
-      batches_.emplace_back(std::min(kBatch, term.n_levels - first), q_, p + 1);
+    for (Index first = 0; first < term.n_levels; first += kSubjectsPerBatch) {
+      batches_.emplace_back(std::min(kSubjectsPerBatch, term.n_levels - first), q_, p + 1);
     }
     for (Index a = 0; a < q_; ++a) {
       for (Index b = a; b < q_; ++b) {
@@ -126,7 +126,7 @@ class SubjectsSolver final : public Solver {
 
   template <class Visit>
   void for_each_batch(Visit visit) {
-    for (Index k = 0; k < length(batches_); ++k) visit(batches_[k], k * kBatch);
+    for (Index k = 0; k < length(batches_); ++k) visit(batches_[k], k * kSubjectsPerBatch);
   }
 
   /// Calls `visit(term, first)`, where the term's block of G begins at `first`.

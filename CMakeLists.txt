@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.20...4.0)
 project(kronmix VERSION 0.1.0 LANGUAGES CXX)
 
-option(KRONMIX_PYTHON "Build the Python extension" ${SKBUILD})
+option(KRONMIX_PYTHON "Build the Python extension" OFF)
 option(KRONMIX_VECTORIZE "Use AVX2 and FMA if the building machine has them" ON)
 option(KRONMIX_UNITY "Compile the sources in batches: a quicker clean build, a slower rebuild" ON)
 option(KRONMIX_WERROR "Treat compiler warnings as errors" OFF)

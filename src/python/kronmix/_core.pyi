@@ -3,11 +3,9 @@
 Arrays are borrowed, not copied, when they are contiguous and of the stated type, so nothing may
 write to them afterwards. A malformed argument raises ValueError or TypeError.
 
-Columns
-    The *every-level* X has P columns: for each fixed term, for each cell, each covariate.
-    The random effects follow it: for each random term, for each level, each covariate.
-Parameters
-    The natural covariance parameters, in the order of `Model.parameters`.
+The *every-level* X has P columns: for each fixed term, for each cell, each covariate. The random
+effects follow it: for each random term, for each level, each covariate. "Parameters" are the
+natural covariance parameters, in the order of `Model.parameters`.
 """
 
 from collections.abc import Iterable, Sequence

@@ -84,3 +84,34 @@ def test_the_dense_solver_refuses_what_would_not_fit():
     design = Design(covariates(rng, 400_000), [Random(np.arange(400_000) // 4)])
     with pytest.raises(km.LimitError, match="GB of memory"):
         design.fit(rng.standard_normal(400_000), solver="dense")
+
+
+def test_a_variance_that_the_fixed_effects_absorb_is_zero_and_unidentified():
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(8), 5)
+    x, y = np.eye(8)[g], rng.standard_normal(40)
+    fit = Design(x, [Random(g)]).fit(y)
+    within = y - x @ np.linalg.lstsq(x, y)[0]
+    np.testing.assert_allclose(fit.parameters, [0, within @ within / 32])
+    assert fit.unidentified.tolist() == [True, False]
+    np.testing.assert_allclose(fit.estimate(np.eye(8), "satterthwaite")[2], 32)
+
+
+@pytest.mark.parametrize("name", ["sppow", "spexp", "spgau"])
+def test_negative_correlation_puts_a_spatial_structure_on_its_bound(name):
+    subject, visit = np.indices((40, 4)).reshape(2, -1)
+    noise = np.random.default_rng(0).standard_normal(161)
+    y = noise[1:] - 0.8 * noise[:-1]
+    fit = Design(np.ones((160, 1)), [], [Shape(name, 4)], [visit], subject).fit(y)
+    assert fit.converged
+    assert fit.on_bound.tolist() == [False, True]
+    assert fit.parameters[0] == pytest.approx(y.var(ddof=1), rel=1e-6)
+
+
+def test_a_large_balanced_design_with_a_large_ratio_needs_no_step():
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(20_000), 5)
+    y = 100 * rng.standard_normal(20_000)[g] + rng.standard_normal(100_000)
+    fit = Design(np.ones((100_000, 1)), [Random(g)]).fit(y)
+    assert (fit.iterations, fit.closed_form) == (0, True)
+    assert fit.parameters[1] == pytest.approx(y.reshape(-1, 5).var(axis=1, ddof=1).mean(), rel=1e-9)

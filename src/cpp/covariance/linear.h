@@ -54,7 +54,7 @@ class CompoundSymmetry final : public Structure {
   }
   Vector start(const Guess& guess) const override {
     const double shared = std::max(guess.correlation, 0.0);
-    return guess.variances.mean() * Eigen::Vector2d(1 - shared, shared);
+    return guess.variances.mean() * Vector{{1 - shared, shared}};
   }
 };
 

@@ -9,7 +9,7 @@ namespace kronmix::engine {
 namespace {
 
 // Decrements. The distance to the optimum, in standard errors, is about the root of half of one.
-constexpr double kArrived = 1e-17;  ///< No step is needed.
+constexpr double kArrived = 1e-15;  ///< No step is needed.
 constexpr double kTolerance =
     1e-12;                       ///< What the decrement must be expected to be after the last step.
 constexpr double kClose = 1e-6;  ///< Near enough to trust that forecast, or to blame rounding.
@@ -53,7 +53,7 @@ class Descent {
     std::optional<Step> step =
         model.scoring_step(by_average ? average_information(derivatives) : derivatives.expected);
     if (!step) return stop(false, "V became too nearly singular to go on");
-    out_.well_determined = step->least_pivot > 1e-7;
+    out_.well_determined = step->well_determined();
     if (by_average && !out_.well_determined) {
       exact_ = true;  // the average information can be singular where the expected is not
       return;

@@ -47,6 +47,7 @@ class Search {
           "no starting values give a positive definite V. If coordinates nearly "
           "coincide, merge them; otherwise rescale very large or very small columns.");
     }
+    if (best_.converged) rest_on_bounds();
     likelihood_.evaluate(best_.theta());
     return std::move(best_);
   }
@@ -124,13 +125,34 @@ class Search {
     }
   }
 
+  /// A descent ends anywhere on a flat stretch: for a range too short to matter, or the variance of
+  /// a term that the fixed effects absorb. Its lower end is the estimate that claims least.
+  void rest_on_bounds() {
+    for (const Space::Interval& each : space_.intervals) {
+      const double value = best_.theta()[each.index];
+      const bool maybe_absorbed =
+          !best_.well_determined && each.lower == 0 && each.index < design_.residual_offset();
+      const bool short_range =
+          each.scale == Parameter::Scale::log
+              ? value < 4 * each.lower
+              : each.scale == Parameter::Scale::log_log && value < std::pow(each.lower, 0.25);
+      if (value == each.lower || !(maybe_absorbed || short_range)) continue;
+      Iterate moved = best_.history.back();
+      moved.theta[each.index] = each.lower;
+      if (!likelihood_.evaluate(moved.theta) ||
+          likelihood_.deviance() > moved.deviance + kSameOptimum)
+        continue;
+      moved.deviance = likelihood_.deviance();
+      best_.history.back() = std::move(moved);
+    }
+  }
+
   /// With one variance ratio the whole range can be seen: descend from each dip in its profile.
   void scan_ratios() {
     const Vector even = starts_.first(guesses_);
     std::vector<std::pair<double, Vector>> profile;
     for (double decades = -5; decades <= 5; decades += 0.25) {
-      if (!likelihood_.evaluate(Eigen::Vector2d(even[0] * std::pow(10, decades), even[1])))
-        continue;
+      if (!likelihood_.evaluate(Vector{{even[0] * std::pow(10, decades), even[1]}})) continue;
       const double at_best_scale = likelihood_.deviance() - likelihood_.gls().rss +
                                    likelihood_.observations() * std::log(best_scale());
       profile.emplace_back(at_best_scale, best_scale() * likelihood_.theta());

@@ -97,7 +97,9 @@ std::optional<Step> LocalModel::scoring_step(const Matrix& information) const {
   return on_open_path([&](Path path) {
     std::optional<Step> found;
     if (path == Path::straight) {
-      found = minimize(in_chart, path, kRidge);
+      // Where the ridge is not needed, it would only blur a step that may be exact.
+      found = minimize(in_chart, path, 0);
+      if (!found || !found->well_determined()) found = minimize(in_chart, path, kRidge);
     } else {
       // Against a face the gradient does not vanish, so the bending counts even at the optimum.
       const Matrix bending = chart_.curvature(path);

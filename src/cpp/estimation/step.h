@@ -14,6 +14,8 @@ struct Step {
   double decrement = 0;  ///< Twice the fall that the model predicts. It has no units.
   /// The least share of a coordinate's information that the others do not also carry.
   double least_pivot = 1;
+
+  bool well_determined() const { return least_pivot > 1e-7; }
 };
 
 /// The deviance around the likelihood's current point, in a Chart.

@@ -38,6 +38,13 @@ Uncertainty from_information(Likelihood& likelihood, const Space& space, bool ob
     axes = product(axes, spectrum.vectors.rightCols(rest)) *
            spectrum.values.tail(rest).cwiseSqrt().cwiseInverse().asDiagonal();
   };
+  // A parameter on a bound is not among the axes, and may have no information all the same.
+  for (Index k = 0; k < reach.size(); ++k) {
+    const Index i = design.natural_parameters()[k];
+    const bool is_variance_of_g = i < design.residual_offset() && chart.jacobian()(i, i) == 1;
+    out.unidentified[k] =
+        is_variance_of_g && likelihood.theta()[i] == 0 && expected(i, i) < kFlat * sizes[i];
+  }
   diagonalize(expected);
   if (observed)
     diagonalize(model.hessian(chart.on_face() ? Chart::Path::curved : Chart::Path::straight));

@@ -131,6 +131,19 @@ Matrix congruence(const MatrixView& basis, const MatrixView& middle) {
   return inner(basis, product(middle, basis));
 }
 
+Matrix symmetric_inner(const MatrixView& a, const MatrixView& b) {
+  const Index size = a.cols(), panel = std::max<Index>(96, size / 12);
+  Matrix out = Matrix::Zero(size, size);
+  for (Index first = 0; first < size; first += panel) {
+    const Index count = std::min(panel, size - first);
+    add_inner(out.block(first, first, size - first, count), 1, a.rightCols(size - first),
+              b.middleCols(first, count));
+    poll_interrupt();
+  }
+  mirror_lower(out);
+  return out;
+}
+
 Vector row_dots(const MatrixView& a, const MatrixView& b) {
   if (a.rows() == 1) return Vector::Constant(1, a.row(0).dot(b.row(0)));
   Vector out = Vector::Zero(a.rows());

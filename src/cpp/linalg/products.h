@@ -28,6 +28,9 @@ Matrix square(const MatrixView& a);                        ///< a * a'
 /// basis' * middle * basis
 Matrix congruence(const MatrixView& basis, const MatrixView& middle);
 
+/// a' * b, at half the cost, when it is known to be symmetric.
+Matrix symmetric_inner(const MatrixView& a, const MatrixView& b);
+
 /// The dot product of each row of a with the same row of b.
 Vector row_dots(const MatrixView& a, const MatrixView& b);
 

@@ -15,7 +15,8 @@ Spectrum two_by_two(const Matrix& a) {
   Eigen::JacobiRotation<double> rotation;
   rotation.makeJacobi(a(0, 0), a(1, 0), a(1, 1));
   const double c = rotation.c(), s = rotation.s(), shift = s / c * a(1, 0);
-  Spectrum out{Eigen::Vector2d(a(0, 0) - shift, a(1, 1) + shift), Matrix(2, 2)};
+  Spectrum out{Vector(2), Matrix(2, 2)};
+  out.values << a(0, 0) - shift, a(1, 1) + shift;
   out.vectors << c, s, -s, c;
   if (out.values[0] > out.values[1]) {
     out.values.reverseInPlace();

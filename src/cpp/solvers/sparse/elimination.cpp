@@ -239,7 +239,7 @@ Elimination::Selected Elimination::differentiate(const Vector& d_cross,
     if (!dp.isZero(0)) below.subtract_outer(v.node, change.data(), scaled, dp);
   });
   mirror_lower(tail_of(change));
-  tail_.differentiate(tail_of(factor_), tail_of(selected_.k), dg, tail_of(change), out.h);
+  tail_.differentiate(tail_of(factor_), dg, tail_of(change), out.h);
 
   for_each_node(*ordering_, Sweep::backward, [&](auto v) {
     const auto k = v.pivot(k_), j = v.pivot(j_), dk = v.pivot(d_k);

@@ -94,28 +94,29 @@ void Tail::invert(const MatrixView& cross, MatrixRef k, std::vector<Matrix>& by_
   sandwich(root, b_, root, k);
 }
 
-void Tail::differentiate(const MatrixView& cross, const MatrixView& k,
-                         const std::vector<Matrix>& dg, MatrixRef change,
+void Tail::differentiate(const MatrixView& cross, const std::vector<Matrix>& dg, MatrixRef change,
                          std::vector<Matrix>& by_term) {
-  if (change.size() == 0) return;
-  if (h_.size() == 0) {
-    j_transposed_.resize(cross.rows(), cross.rows());
-    sandwich(blocks_of(&SignedRoot::root, true), b_, blocks_of(&SignedRoot::dual, true),
-             j_transposed_);
-  }
   // dH = J dC J' - H dG H,  dK = J' dG J - K dC K.  Often only one of dC and dG is there.
+  const Blocks root_transposed = blocks_of(&SignedRoot::root, true);
   if (!change.isZero(0)) {
-    add_diagonal_blocks(1, j_transposed_, product(change, j_transposed_), by_term);
-    const Matrix half = product(change, k);
-    change.setZero();
-    add_product(change, -1, k, half);
+    const Blocks root = blocks_of(&SignedRoot::root, false);
+    sandwich(root, change, root, change);
+    const Matrix middle = symmetric_inner(b_, product(change, b_));
+    for_each_node([&](Index first, Index width, Index term) {
+      by_term[term] +=
+          congruence(roots_[term].dual.transpose(), middle.block(first, first, width, width));
+    });
+    sandwich(root_transposed, middle, root_transposed, change);
+    change = -change;
   }
   bool g_moves = false;
   for_each_node([&](Index, Index, Index term) { g_moves = g_moves || !dg[term].isZero(0); });
   if (!g_moves) return;
-  if (h_.size() == 0) h_ = inner(j_transposed_, cross);
+  Matrix j_transposed(cross.rows(), cross.rows());
+  sandwich(root_transposed, b_, blocks_of(&SignedRoot::dual, true), j_transposed);
+  if (h_.size() == 0) h_ = symmetric_inner(j_transposed, cross);
   add_diagonal_blocks(-1, times(h_, dg).transpose(), h_, by_term);
-  add_outer(change, 1, times(j_transposed_, dg), j_transposed_);
+  change += symmetric_inner(j_transposed.transpose(), times(j_transposed, dg).transpose());
 }
 
 }  // namespace kronmix::engine

@@ -25,8 +25,8 @@ class Tail {
 
   /// The derivatives of what `invert` gives. `change` comes in as that of `cross`, and leaves as
   /// that of K.
-  void differentiate(const MatrixView& cross, const MatrixView& k, const std::vector<Matrix>& dg,
-                     MatrixRef change, std::vector<Matrix>& by_term);
+  void differentiate(const MatrixView& cross, const std::vector<Matrix>& dg, MatrixRef change,
+                     std::vector<Matrix>& by_term);
 
  private:
   /// A block diagonal matrix with one block for each term, repeated for each of its nodes.
@@ -34,7 +34,7 @@ class Tail {
   Blocks blocks_of(Matrix SignedRoot::* member, bool transpose) const;
   /// a * blocks
   Matrix times(const MatrixView& a, const Blocks& blocks) const;
-  /// out = left' * a * right
+  /// out = left' * a * right. `out` may be `a`.
   void sandwich(const Blocks& left, const MatrixView& a, const Blocks& right, MatrixRef out) const;
   /// by_term += scale * (the diagonal blocks of a' * b)
   void add_diagonal_blocks(double scale, const MatrixView& a, const MatrixView& b,
@@ -46,8 +46,8 @@ class Tail {
   std::vector<SignedRoot> roots_;
   Matrix root_;  ///< Of B^-1, if that is positive definite.
   Matrix b_;
-  bool inverted_ = false;    ///< Whether `b_` is there.
-  Matrix j_transposed_, h_;  ///< Only formed for `differentiate`.
+  bool inverted_ = false;  ///< Whether `b_` is there.
+  Matrix h_;               ///< Only formed for `differentiate`.
 };
 
 }  // namespace kronmix::engine

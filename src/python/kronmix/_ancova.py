@@ -1,7 +1,7 @@
 """Analysis of covariance: a line for each treatment, a common slope, or none."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,11 @@ from kronmix._formula.variables import is_numeric
 from kronmix._inference.means import Means
 from kronmix._inference.tables import F_COLUMNS, tail_share
 from kronmix._model import lm, lmm
+from kronmix._plots import effects
 from kronmix._report.render import Section, as_html, as_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CONCLUSIONS = {
     "separate": "each level has its own slope",
@@ -78,6 +82,20 @@ class Ancova:
         return self.fit.means(
             [self._factor], at=None if self.choice == "none" else values, level=level
         )
+
+    def plot(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the data, and each level's line in the chosen model or in the one named."""
+        results = self.fits["separate"]._results
+        frame = results.design.frame
+        points = {
+            "level": frame.factors[self._factor].codes,
+            "x": frame.numbers(self._covariate),
+            "y": results.response,
+        }
+        found = self.lines(model)["estimate"].to_numpy().reshape(len(self._levels), -1)
+        lines = pd.DataFrame(found, self._levels).reindex(columns=[0, 1], fill_value=0.0)
+        names = results.design.formula.response, self._factor, self._covariate
+        return effects.lines(pd.DataFrame(points), lines, names, ax)
 
     def __repr__(self) -> str:
         return as_text(self._sections())

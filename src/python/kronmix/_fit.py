@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,16 @@ from kronmix._inference.random_tests import random_term_tests
 from kronmix._inference.results import Results, Settings
 from kronmix._inference.tables import tail_share
 from kronmix._messages import check_choice, warn
+from kronmix._plots import fits as plots
 from kronmix._report.mean_squares import ems_table
 from kronmix._report.summary import Summary, summarize
 from kronmix._simulation import replicates
 from kronmix._simulation.bootstrap import Bootstrap, bootstrap
 from kronmix._simulation.population import Population, Seed
 from kronmix._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 ResidualKind = Literal["conditional", "marginal", "scaled", "pearson", "studentized"]
 
@@ -424,6 +428,35 @@ class Fit:
     def normality(self) -> pd.DataFrame:
         """Test the scaled residuals for normality: `statistic p`, by `test`."""
         return normality(self._results.core.residuals("scaled"))
+
+    # Pictures. Each draws on `ax`, or on a new figure, and returns the axes.
+
+    def plot_residuals(
+        self,
+        against: str = "fitted",
+        kind: ResidualKind = "studentized",
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw residuals of one `kind` against the "fitted" values, or "normal" quantiles."""
+        return plots.residuals(
+            self._results, self.residuals(kind).to_numpy(float), kind, against, ax
+        )
+
+    def plot_random_effects(
+        self,
+        group: str | None = None,
+        term: str | None = None,
+        *,
+        level: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw one random effect of each level, with its limits. By default it is the first."""
+        return plots.random_effects(self._results, group, term, level, ax)
+
+    def plot_correlation(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fitted correlation of the response by lag, within the largest subject."""
+        return plots.correlation(self._results, ax)
 
     # The names that statsmodels uses
 

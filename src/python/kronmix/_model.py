@@ -11,7 +11,7 @@ from kronmix import _storage
 from kronmix._errors import FormulaError
 from kronmix._fit import Fit, LinearFit
 from kronmix._formula.arrays import read_arrays
-from kronmix._formula.design import Design, check_response
+from kronmix._formula.design import Design, check_response, refuse_huge
 from kronmix._formula.parameters import parameter_values
 from kronmix._formula.reading import read_frame
 from kronmix._formula.syntax import parse_formula, parse_residual
@@ -272,7 +272,11 @@ class Model:
     def _solve(self, settings: Settings) -> Results:
         adjusted = self._design.without_offset(self._response)
         check_response(adjusted, self._design.formula.response)
-        core = self._design.core.fit(adjusted, settings.to_core())
+        try:
+            core = self._design.core.fit(adjusted, settings.to_core())
+        except ValueError:
+            refuse_huge([adjusted], self._design.formula.response)
+            raise
         return Results(self._space, self._response, settings, core)
 
     def __repr__(self) -> str:

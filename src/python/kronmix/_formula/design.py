@@ -17,6 +17,8 @@ from kronmix._formula.terms import Term
 from kronmix._messages import listed, unknown, warn
 from kronmix._types import Floats
 
+_LARGEST = 1e55
+
 
 class Design:
     """All of a model but its response: what the core was told, and the labels that go with it."""
@@ -36,13 +38,18 @@ class Design:
         self.random = build_random_terms(formula.random, frame, store)
         self.residual = ResidualTerm(residual, frame, store) if residual else None
         self.weights = None if frame.weights is None else frame.numbers(frame.weights)
-        self.core = _core.Model(
-            self.n_rows,
-            self.core_fixed_terms(),
-            [term.to_core(frame) for term in self.random],
-            self.residual.core if self.residual else None,
-            self.weights,
-        )
+        try:
+            self.core = _core.Model(
+                self.n_rows,
+                self.core_fixed_terms(),
+                [term.to_core(frame) for term in self.random],
+                self.residual.core if self.residual else None,
+                self.weights,
+            )
+        except ValueError:
+            for covariate in frame.covariates.values():
+                refuse_huge(covariate.columns, covariate.name)
+            raise
         self.rank = self.core.rank
 
     def core_fixed_terms(self) -> list[_core.FixedTerm]:
@@ -196,9 +203,23 @@ def _refuse_row_effects(term: RandomTerm, n_rows: int) -> None:
         )
 
 
+def refuse_huge(columns: list[Floats], name: str) -> None:
+    """Name a column that the core has refused, if its size is the cause."""
+    largest = max(float(np.abs(column).max()) for column in columns)
+    if largest > _LARGEST:
+        raise DataError(
+            f"{name!r} reaches {largest:g}, too large to work with. Rescale it."
+        ) from None
+
+
 def check_response(values: Floats, name: str) -> None:
-    """Refuse a response with no variation."""
-    if values[0] == values[-1] and values.min() == values.max():
+    """Refuse a response with no variation, or so little that its fourth power would vanish."""
+    if abs(float(values[0]) - float(values[-1])) > 1 / _LARGEST:
+        return
+    spread = float(values.max()) - float(values.min())
+    if spread == 0:
         raise DataError(
             f"the response {name!r} is {values[0]:g} in every row: there is nothing to fit"
         )
+    if spread < 1 / _LARGEST:
+        raise DataError(f"the response {name!r} varies by only {spread:g}. Rescale it.")

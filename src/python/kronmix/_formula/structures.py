@@ -30,7 +30,7 @@ def structure_over(name: str, cells: Cells, bands: int, frame: Frame) -> _core.S
     variables = " + ".join(factor.name for factor in cells.factors)
     coordinates = None
     if kind.spatial:
-        coordinates = _coordinates(name, cells)
+        coordinates = spatial_coordinates(name, cells)
     elif kind.ordered:
         if len(cells.factors) > 1:
             raise ModelError(
@@ -61,7 +61,8 @@ def describe_positions(name: str, cells: Cells, bands: int) -> str | None:
     return f"{time.name} in the order {listed(time.labels, 30)}, {spacing}".replace("'", "")
 
 
-def _coordinates(name: str, cells: Cells) -> Floats:
+def spatial_coordinates(name: str, cells: Cells) -> Floats:
+    """Return a row of coordinates for each cell."""
     columns = []
     for factor, levels in zip(cells.factors, cells.levels().values(), strict=True):
         numbers = factor.numbers()

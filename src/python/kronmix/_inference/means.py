@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,12 @@ from kronmix._inference.tables import (
     text_index,
 )
 from kronmix._messages import check_choice, unknown
+from kronmix._plots import effects
 from kronmix._report.render import Section, as_html, as_text
 from kronmix._types import Flags, Floats, Indices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _DEGREES = ("linear", "quadratic", "cubic", "quartic")
 _ENTRIES_AT_ONCE = 4_000_000
@@ -70,6 +74,11 @@ class Means:
     def table(self) -> pd.DataFrame:
         """The means: `estimate se df t p lower upper`, labelled by the factors."""
         return self._table(self._level, None)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the means with their limits, and a line for each level of any other factors."""
+        response = self._results.design.formula.response
+        return effects.means(self.table, self._grid.term[-1].name, response, ax)
 
     def pairs(
         self, adjust: str = "tukey", *, level: float | None = None, df: str | None = None

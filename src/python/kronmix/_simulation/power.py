@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from kronmix._errors import ModelError
 from kronmix._inference.estimability import RowSpace
 from kronmix._messages import check_choice, listed
+from kronmix._plots.axes import axes_or_new, literal
 from kronmix._simulation.batch import Fitter, Tests, read_settings, read_tests
 from kronmix._simulation.exact import exact_tests
 from kronmix._simulation.population import Population, Seed, Stated
@@ -68,15 +69,10 @@ class Power(Stored):
         """Draw the power against the size, or else against the scale of the effects."""
         if len(self._labels) == 1:
             raise ValueError("a power curve needs sizes=, target= or scales=")
-        if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError:
-                raise ImportError("plots need matplotlib: pip install 'kronmix[plot]'") from None
-            ax = pyplot.subplots()[1]
+        ax = axes_or_new(ax)
         across, *curves = self._labels
         for label, curve in pd.DataFrame(self._rows).groupby(curves, sort=False):
-            text = ", ".join(map(str, label))
+            text = literal(", ".join(map(str, label)))
             ax.errorbar(curve[across], curve["power"], 2 * curve["mcse"], marker="o", label=text)
         if self.target is not None:
             ax.axhline(self.target, color="grey", linestyle=":")

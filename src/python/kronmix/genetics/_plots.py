@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from kronmix._errors import DataError
+from kronmix._plots.axes import axes_or_new
 from kronmix._types import Floats
 from kronmix.genetics._labels import Positions
 
@@ -63,14 +64,7 @@ def qq(scores: Floats, inflation: float, ax: "Axes | None") -> "Axes":
 def _axes(ax: "Axes | None", scores: Floats, size: tuple[float, float]) -> "Axes":
     if not len(scores):
         raise DataError("there is nothing to plot: every SNP was excluded")
-    if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError("plots need matplotlib: pip install 'kronmix[plot]'") from error
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    return axes_or_new(ax, size)
 
 
 def _chromosome_order(name: str) -> tuple[int, int, str]:

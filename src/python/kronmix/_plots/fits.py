@@ -1,0 +1,88 @@
+"""What a fit's pictures show."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from kronmix._errors import FormulaError, ModelError
+from kronmix._formula.structures import spatial_coordinates
+from kronmix._formula.syntax import traits
+from kronmix._inference import prediction
+from kronmix._inference.results import Results
+from kronmix._messages import check_choice, unknown
+from kronmix._plots import effects
+from kronmix._plots.axes import axes_or_new
+from kronmix._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 300  # of one subject, which already make 45,000 pairs
+
+
+def residuals(results: Results, values: Floats, kind: str, against: str, ax: Axes | None) -> Axes:
+    """Draw residuals against the fitted values, or against normal quantiles."""
+    check_choice("against", against, ("fitted", "normal"))
+    ax = axes_or_new(ax)
+    if against == "fitted":
+        across = results.core.fitted(kind not in ("marginal", "scaled")) + results.offset
+        ax.axhline(0, color="0.3", linewidth=0.8)
+    else:
+        values = np.sort(values[np.isfinite(values)])
+        across = special.ndtri((np.arange(len(values)) + 0.625) / (len(values) + 0.25))
+        ax.plot(
+            across[[0, -1]],
+            values.mean() + values.std() * across[[0, -1]],
+            color="0.3",
+            linewidth=0.8,
+        )
+    many = len(values) > 2000
+    ax.plot(across, values, "o", markersize=1 if many else 4, alpha=0.6, rasterized=many)
+    ax.set_xlabel("Fitted value" if against == "fitted" else "Normal quantile")
+    ax.set_ylabel(f"{kind.capitalize()} residual")
+    return ax
+
+
+def random_effects(
+    results: Results, group: str | None, term: str | None, level: float, ax: Axes | None
+) -> Axes:
+    """Draw one effect of one grouping: by default, the first."""
+    if not results.design.random:
+        raise ModelError("this model has no random effects")
+    table, chosen = prediction.random_effects(results, level, None), []
+    for column, wanted in (("group", group), ("term", term)):
+        labels = table.index.get_level_values(column)
+        chosen.append(labels[0] if wanted is None else wanted)
+        if chosen[-1] not in labels:
+            raise FormulaError(unknown(f"random {column}", wanted, labels.unique()))
+        table = table[labels == chosen[-1]]
+    return effects.random_effects(table, chosen[0], chosen[1], ax)
+
+
+def correlation(results: Results, ax: Axes | None) -> Axes:
+    """Draw V's correlations by lag along the last residual structure, in the largest subject."""
+    design, residual = results.design, results.design.residual
+    if residual is None or (places := residual.positions[-1]) is None:
+        raise ModelError("a correlation by lag needs a residual structure over time or space")
+    rows = np.arange(design.n_rows)
+    for cells in (residual.subjects, residual.groups, *residual.positions[:-1]):
+        if cells:
+            rows = rows[cells.codes[rows] == np.bincount(cells.codes[rows]).argmax()]
+    rows = rows[np.argsort(places.codes[rows], kind="stable")][:_MOST_ROWS]
+    structure, variables, _ = residual.spec.factors[-1]
+    steps = places.factors[0].steps
+    if traits(structure).spatial:
+        unit, where = "Distance", spatial_coordinates(structure, places)
+    else:
+        gaps = traits(structure).stepped and steps is not None
+        unit, where = "Lag", np.asarray(steps if gaps else range(places.size), float)[:, None]
+    matrix = design.core.covariance(results.core.parameters, rows.astype(np.int64), True)
+    first, second = np.triu_indices(len(rows))
+    lags = np.linalg.norm(
+        where[places.codes[rows[first]]] - where[places.codes[rows[second]]], axis=1
+    )
+    values = matrix[first, second] / np.sqrt(matrix[first, first] * matrix[second, second])
+    return effects.correlations(lags, values, f"{unit} in {', '.join(variables)}", ax)

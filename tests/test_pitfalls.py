@@ -226,6 +226,11 @@ def test_an_unusable_column_is_named(column, value):
         km.lmm(SLOPES, DATA.assign(**{column: values}))
 
 
+def test_more_covariance_parameters_than_rows_are_refused():
+    with pytest.raises(km.ModelError, match="465 of them in 'Residual'"):
+        km.lmm("y ~ 1", DATA[:30], residual="un(x | g)")
+
+
 # Prediction and saving
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from functools import cached_property
 
 import numpy as np
@@ -70,6 +71,8 @@ class Design:
                 f"the {self.rank:,} fixed effects use up all {self.n_rows:,} rows, and leave none "
                 "for the residual variance. Drop a term, such as the highest interaction."
             )
+        if self.residual or any(len(term.effects) > 2 for term in self.random):
+            self._refuse_excess_parameters()
         if self.residual is None and self.weights is None:
             for random in self.random:
                 _refuse_row_effects(random, self.n_rows)
@@ -171,6 +174,16 @@ class Design:
                 if term.cells:
                     matrix[term.cells.codes != cell, place] = 0.0
         return matrix
+
+    def _refuse_excess_parameters(self) -> None:
+        left = self.n_rows - self.rank
+        if len(self.parameters) > left:
+            widest, count = Counter(group for group, _ in self.parameter_labels).most_common(1)[0]
+            raise ModelError(
+                f"the model has {len(self.parameters):,} covariance parameters, {count:,} of them "
+                f"in {widest!r}, but the fixed effects leave only {left:,} degrees of freedom. "
+                "Choose a simpler structure."
+            )
 
     def _refuse_width(self) -> None:
         widest = max(self.fixed, key=lambda term: term.stop - term.start)

@@ -20,8 +20,8 @@ from kronmix._errors import (
     SingularFitWarning,
 )
 from kronmix._fit import Fit, LinearFit
-from kronmix._inference.means import Means
 from kronmix._io import read_table
+from kronmix._means import Means
 from kronmix._model import Model, lm, lmm
 from kronmix._report.summary import Summary
 from kronmix._simulation.bootstrap import Bootstrap

@@ -10,8 +10,8 @@ from kronmix._errors import DataError
 from kronmix._fit import Fit
 from kronmix._formula.table import Table
 from kronmix._formula.variables import is_numeric
-from kronmix._inference.means import Means
 from kronmix._inference.tables import F_COLUMNS, tail_share
+from kronmix._means import Means
 from kronmix._model import lm, lmm
 from kronmix._plots import effects
 from kronmix._report.render import Section, as_html, as_text

@@ -19,12 +19,12 @@ from kronmix._inference.cautions import cautions
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.functions import Functions
 from kronmix._inference.mean_squares import mean_squares
-from kronmix._inference.means import Means
 from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.normality import normality
 from kronmix._inference.random_tests import random_term_tests
 from kronmix._inference.results import Results, Settings
 from kronmix._inference.tables import tail_share
+from kronmix._means import Means
 from kronmix._messages import check_choice, warn
 from kronmix._plots import fits as plots
 from kronmix._report.mean_squares import ems_table

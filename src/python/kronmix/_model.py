@@ -12,7 +12,7 @@ from kronmix._errors import FormulaError
 from kronmix._fit import Fit, LinearFit
 from kronmix._formula.arrays import read_arrays
 from kronmix._formula.design import Design, check_response, refuse_huge
-from kronmix._formula.parameters import parameter_values
+from kronmix._formula.parameters import parameter_values, starting_values
 from kronmix._formula.reading import read_frame
 from kronmix._formula.syntax import parse_formula, parse_residual
 from kronmix._formula.table import Table
@@ -197,10 +197,7 @@ class Model:
         max_iterations : int
             The most steps that the search may take.
         """
-        if prior is not None and (start is not None or method not in ("minque", "iminque")):
-            raise ValueError("prior= goes with method='minque' or 'iminque', and without start=")
-        stated, option = (start, "start") if prior is None else (prior, "prior")
-        values = None if stated is None else parameter_values(self._design, stated, option)
+        values = starting_values(self._design, method, prior, start)
         settings = Settings(
             method, bounded, algorithm, solver, df, information, coding, values, max_iterations
         )

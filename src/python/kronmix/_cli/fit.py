@@ -13,7 +13,7 @@ from kronmix._fit import Fit
 from kronmix._formula.safety import require_mathematical
 from kronmix._formula.syntax import parse_formula
 from kronmix._inference.cautions import cautions
-from kronmix._inference.means import Means
+from kronmix._means import Means
 from kronmix._model import lm, lmm
 from kronmix._report.render import Section, as_html, as_text
 

@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> None:
     if args.no_plots or scan.table.empty:
         del files[2:]
     elif find_spec("matplotlib") is None:
-        warn("no plots were drawn; they need: pip install 'kronmix[plot]'", KronmixWarning)
+        warn("no plots were drawn; they need: pip install matplotlib", KronmixWarning)
         del files[2:]
     else:
         _draw(scan, *files[2:])

@@ -35,3 +35,12 @@ def parameter_values(design: Design, stated: Any, option: str) -> Floats:
     if lacking:
         raise ValueError(f"{option}= needs a finite value for {listed(lacking)}")
     return values
+
+
+def starting_values(design: Design, method: object, prior: Any, start: Any) -> Floats | None:
+    """Return the core's starting point, from whichever of `prior=` and `start=` was given."""
+    if prior is None:
+        return None if start is None else parameter_values(design, start, "start")
+    if start is not None or method not in ("minque", "iminque"):
+        raise ValueError("prior= goes with method='minque' or 'iminque', and without start=")
+    return parameter_values(design, prior, "prior")

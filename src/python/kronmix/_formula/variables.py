@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import count, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,9 +121,11 @@ def as_factor(name: str, column: Column) -> Factor:
 
 def _sorted_text(values: Labels) -> tuple[Indices, Labels]:
     """Rank labels as text, or by value if all are numbers. A blank label is missing."""
-    text = np.array([_text(each) for each in values.tolist()], dtype=object)
-    text[[not each.strip() for each in text]] = None
-    ranks, levels = pd.factorize(text, sort=True)
+    text = [each if type(each) is str else _text(each) for each in values.tolist()]
+    distinct = sorted(filter(str.strip, set(text)))
+    rank_of = dict(zip(distinct, count()))
+    ranks = np.fromiter(map(rank_of.get, text, repeat(-1)), np.intp, len(text))
+    levels = np.array(distinct, dtype=object)
     try:
         order = np.argsort(levels.astype(np.float64), kind="stable")
     except ValueError:

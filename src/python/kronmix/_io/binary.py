@@ -24,7 +24,7 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
             warnings.simplefilter("ignore")  # about styles and other things that are not data
             yield
     except ImportError as error:
-        raise ImportError(f"reading {kind} needs: pip install 'kronmix[io]'") from error
+        raise ImportError(f"reading {kind} needs: pip install openpyxl pyarrow") from error
     except MemoryError:
         raise
     except Exception as error:

@@ -14,7 +14,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6, 4)) -> Axes:
         try:
             from matplotlib import pyplot
         except ImportError:
-            raise ImportError("plots need matplotlib: install kronmix's 'plot' extra") from None
+            raise ImportError("plots need: pip install matplotlib") from None
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
         ax.spines[["top", "right"]].set_visible(False)
     return ax

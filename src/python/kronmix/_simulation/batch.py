@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from kronmix._errors import DataError, ModelError, NotEstimableError
 from kronmix._formula.design import Design
-from kronmix._formula.parameters import parameter_values
+from kronmix._formula.parameters import starting_values
 from kronmix._formula.terms import Term
 from kronmix._inference.coding import coefficients
 from kronmix._inference.degrees import FROM_THE_FIT, DesignDf
@@ -38,12 +38,8 @@ def read_settings(design: Design, options: Mapping[str, Any]) -> Settings:
     for name in stated:
         if name not in valid:
             raise TypeError(unknown("option", name, valid))
-    if (prior := stated.pop("prior", None)) is not None:
-        if stated.get("start") is not None or stated.get("method") not in ("minque", "iminque"):
-            raise ValueError("prior= goes with method='minque' or 'iminque', and without start=")
-        stated["start"] = parameter_values(design, prior, "prior")
-    elif stated.get("start") is not None:
-        stated["start"] = parameter_values(design, stated["start"], "start")
+    prior = stated.pop("prior", None)
+    stated["start"] = starting_values(design, stated.get("method"), prior, stated.get("start"))
     settings = Settings(**stated)
     settings.to_core()
     return settings

@@ -1,6 +1,7 @@
 """Malformed input gives a result or an error that can be caught: never a crash or a silent NaN."""
 
 import contextlib
+import inspect
 import warnings
 
 import numpy as np
@@ -126,6 +127,31 @@ CALLS = [
 def test_wrong_arguments(call, argument):
     with result_or_refusal():
         assert call(argument) is not None
+
+
+FUNCTIONS = [
+    function
+    for module in (km, km.design, km.genetics)
+    for name in module.__all__
+    if inspect.isfunction(function := getattr(module, name))
+]
+ARGUMENTS = st.sampled_from([DATA, DATA[["x", "y"]], FIT, "y ~ a + (1|g)", ["a"], {"a": 2}])
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+@settings(seeded, max_examples=30)
+@given(st.data())
+def test_every_public_function(function, data):
+    required = [
+        each
+        for each in inspect.signature(function).parameters.values()
+        if each.default is each.empty
+        and each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+    ]
+    anything = ARGUMENTS | ANY_ARRAY | NAMES | st.none() | st.integers(-2, 4)
+    arguments = {each.name: data.draw(anything) for each in required}
+    with result_or_refusal(), contextlib.suppress(FileNotFoundError):
+        assert function(**arguments) is not None
 
 
 @seeded

@@ -439,9 +439,8 @@ class Fit:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw residuals of one `kind` against the "fitted" values, or "normal" quantiles."""
-        return plots.residuals(
-            self._results, self.residuals(kind).to_numpy(float), kind, against, ax
-        )
+        values = np.asarray(self.residuals(kind), np.float64)
+        return plots.residuals(self._results, values, kind, against, ax)
 
     def plot_random_effects(
         self,

@@ -17,6 +17,7 @@ add_library(kronmix_engine STATIC
   covariance/structure.cpp
   design/cells.cpp
   design/coded_matrix.cpp
+  design/columns.cpp
   design/compaction.cpp
   design/design.cpp
   design/fixed_design.cpp
@@ -33,6 +34,7 @@ add_library(kronmix_engine STATIC
   estimation/starts.cpp
   estimation/step.cpp
   genetics/chebyshev.cpp
+  genetics/distances.cpp
   genetics/hardy_weinberg.cpp
   genetics/marker_products.cpp
   genetics/markers.cpp
@@ -112,12 +114,14 @@ add_subdirectory(api)
 
 if(KRONMIX_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
+    bindings/columns.cpp
     bindings/fit.cpp
     bindings/genetics.cpp
     bindings/linalg.cpp
     bindings/model.cpp
     bindings/module.cpp
     bindings/moments.cpp
+    bindings/terms.cpp
     bindings/text.cpp
   )
   target_link_libraries(_core PRIVATE kronmix_engine)

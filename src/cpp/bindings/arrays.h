@@ -14,6 +14,13 @@ namespace kronmix::bindings {
 /// SciPy's indptr, indices and data, and the number of columns.
 using CompressedRows = std::tuple<Array<Code>, Array<Code>, Array<double>, Index>;
 
+/// The array itself if it is contiguous and of this type, and else a converted copy.
+template <class T>
+Array<T> borrow(py::handle given) {
+  return Array<T>::check_(given) ? py::reinterpret_borrow<Array<T>>(given)
+                                 : Array<T>(py::reinterpret_borrow<py::object>(given));
+}
+
 template <class T>
 const T* column_of(const Array<T>& array, Index rows) {
   require(array.ndim() == 1 && array.size() == rows, "an array must have one value for each row");

@@ -52,6 +52,13 @@ py::tuple to_tuple(const Estimates& estimates) {
                         to_numpy(estimates.df));
 }
 
+bool is_unremarkable(Fit& fit) {
+  const std::vector<bool> unidentified = fit.unidentified();
+  return fit.outcome().converged && !fit.boundary().singular() && !fit.truncated() &&
+         fit.boundary().indefinite.empty() &&
+         std::count(unidentified.begin(), unidentified.end(), true) == 0;
+}
+
 py::list to_list(const Vector& vector) { return to_numpy(vector).attr("tolist")(); }
 
 py::list history_of(const SharedFit& fit, bool plain) {
@@ -199,6 +206,8 @@ void bind_outcome(py::class_<SharedFit>& fit) {
                              [](SharedFit& self) {
                                return to_flags(self.run([](Fit& f) { return f.unidentified(); }));
                              })
+      .def_property_readonly("unremarkable",
+                             [](SharedFit& self) { return self.run(is_unremarkable); })
       .def_property_readonly("history",
                              [](const SharedFit& self) { return history_of(self, false); })
       .def("state", state_of);
@@ -216,6 +225,15 @@ void bind_questions(py::class_<SharedFit>& fit) {
                 self.run([&](Fit& f) { return covariance_root(f, parse_df_method(df)); }));
           },
           "df"_a = "none")
+      .def(
+          "standard_errors",
+          [](SharedFit& self, const std::optional<Column>& functions, const std::string& df) {
+            return to_numpy(self.run([&](Fit& f) {
+              return functions ? standard_errors(f, as_matrix(*functions), parse_df_method(df))
+                               : standard_errors(f, parse_df_method(df));
+            }));
+          },
+          "functions"_a, "df"_a)
       .def(
           "estimate",
           [](SharedFit& self, const Column& functions, const std::string& df) {

@@ -1,8 +1,7 @@
 #include "model/model.h"
 
 #include "bindings/arrays.h"
-#include "covariance/registry.h"
-#include "design/cells.h"
+#include "bindings/terms.h"
 #include "linalg/spectrum.h"
 #include "model/sampler.h"
 
@@ -10,40 +9,6 @@ namespace kronmix::bindings {
 namespace {
 
 using Column = Array<double>;
-using Codes = Array<Code>;
-
-struct StructureArgument {
-  StructurePtr structure;
-};
-
-struct FixedArgument {
-  std::optional<Codes> cells;
-  Index n_cells;
-  std::vector<Column> covariates;
-};
-
-struct RandomArgument {
-  Codes levels;
-  Index n_levels;
-  std::vector<std::optional<Column>> covariates;
-  StructureArgument structure;
-  std::optional<CompressedRows> loading;
-};
-
-struct ResidualArgument {
-  std::vector<StructureArgument> factors;
-  std::vector<Codes> positions;
-  std::optional<Codes> subjects, groups;
-  Index n_groups;
-};
-
-/// The arrays that a model borrows.
-struct Arguments {
-  std::vector<FixedArgument> fixed;
-  std::vector<RandomArgument> random;
-  std::optional<ResidualArgument> residual;
-  std::optional<Column> weights;
-};
 
 struct ParameterInfo {
   Index term, group, factor;
@@ -51,37 +16,6 @@ struct ParameterInfo {
   Index first, second;
   std::string kind;
 };
-
-Specification specify(Index rows, Arguments given) {
-  const auto column = [&](const auto& array) { return array ? column_of(*array, rows) : nullptr; };
-  Specification out;
-  out.rows = rows;
-  for (const FixedArgument& term : given.fixed) {
-    out.fixed.push_back({column(term.cells), term.n_cells, {}});
-    for (const Column& each : term.covariates)
-      out.fixed.back().covariates.push_back(column_of(each, rows));
-  }
-  for (const RandomArgument& term : given.random) {
-    out.random.push_back(
-        {column_of(term.levels, rows), term.n_levels, {}, term.structure.structure, {}});
-    for (const auto& each : term.covariates) out.random.back().covariates.push_back(column(each));
-    if (term.loading) out.random.back().loading = as_sparse_rows(*term.loading);
-  }
-  if (const auto& residual = given.residual) {
-    out.residual = {
-        {}, {}, column(residual->subjects), column(residual->groups), residual->n_groups};
-    for (const StructureArgument& each : residual->factors)
-      out.residual.factors.push_back(each.structure);
-    for (const Codes& each : residual->positions)
-      out.residual.positions.push_back(column_of(each, rows));
-  }
-  out.weights = column(given.weights);
-  out.owner = std::shared_ptr<Arguments>(new Arguments(std::move(given)), [](Arguments* held) {
-    const py::gil_scoped_acquire lock;
-    delete held;
-  });
-  return out;
-}
 
 std::vector<ParameterInfo> describe_parameters(const Model& model) {
   std::vector<ParameterInfo> out;
@@ -107,47 +41,7 @@ Dsyevd* scipy_dsyevd() {
   return usable ? reinterpret_cast<Dsyevd*>(routine.get_pointer()) : nullptr;
 }
 
-py::tuple rank_cells(const std::optional<Codes>& outer, Index n_outer, const Codes& inner,
-                     Index n_inner) {
-  const Index rows = inner.size();
-  Codes ranks(rows);
-  const std::vector<Index> cells =
-      observed_cells(outer ? column_of(*outer, rows) : nullptr, n_outer, column_of(inner, rows),
-                     n_inner, rows, ranks.mutable_data());
-  return py::make_tuple(ranks, py::array_t<Index>(length(cells), cells.data()));
-}
-
-void bind_structure(py::module_& module) {
-  using namespace py::literals;
-  module.def("structure_names", structure_names);
-  py::class_<StructureArgument>(module, "Structure")
-      .def(py::init([](const std::string& name, Index size,
-                       const std::optional<Column>& coordinates, Index bands) {
-             return StructureArgument{make_structure(
-                 name, {size, coordinates ? as_matrix(*coordinates) : Matrix(), bands})};
-           }),
-           "name"_a, "size"_a, "coordinates"_a = py::none(), "bands"_a = 0)
-      .def_property_readonly(
-          "ordered", [](const StructureArgument& self) { return self.structure->traits().ordered; })
-      .def_property_readonly("spatial", [](const StructureArgument& self) {
-        return self.structure->traits().spatial;
-      });
-}
-
-void bind_terms(py::module_& module) {
-  using namespace py::literals;
-  py::class_<FixedArgument>(module, "FixedTerm")
-      .def(py::init<std::optional<Codes>, Index, std::vector<Column>>(), "cells"_a, "n_cells"_a,
-           "covariates"_a);
-  py::class_<RandomArgument>(module, "RandomTerm")
-      .def(py::init<Codes, Index, std::vector<std::optional<Column>>, StructureArgument,
-                    std::optional<CompressedRows>>(),
-           "levels"_a, "n_levels"_a, "covariates"_a, "structure"_a, "loading"_a = py::none());
-  py::class_<ResidualArgument>(module, "Residual")
-      .def(py::init<std::vector<StructureArgument>, std::vector<Codes>, std::optional<Codes>,
-                    std::optional<Codes>, Index>(),
-           "factors"_a, "positions"_a, "subjects"_a = py::none(), "groups"_a = py::none(),
-           "n_groups"_a = 1);
+void bind_parameter(py::module_& module) {
   py::class_<ParameterInfo>(module, "Parameter")
       .def_readonly("term", &ParameterInfo::term)
       .def_readonly("group", &ParameterInfo::group)
@@ -163,15 +57,11 @@ void bind_terms(py::module_& module) {
 void bind_model(py::module_& module) {
   using namespace py::literals;
   use_lapack(scipy_dsyevd);
-  bind_structure(module);
-  bind_terms(module);
-  module.def("rank_cells", rank_cells);
+  bind_parameter(module);
   py::class_<Model, std::shared_ptr<Model>>(module, "Model")
-      .def(py::init([](Index rows, std::vector<FixedArgument> fixed,
-                       std::vector<RandomArgument> random, std::optional<ResidualArgument> residual,
-                       std::optional<Column> weights) {
-             Specification specification = specify(rows, {std::move(fixed), std::move(random),
-                                                          std::move(residual), std::move(weights)});
+      .def(py::init([](Index rows, const py::list& fixed, const py::list& random,
+                       py::handle residual, py::handle weights) {
+             Specification specification = specify(rows, fixed, random, residual, weights);
              return unlocked([&] { return std::make_shared<Model>(std::move(specification)); });
            }),
            "n_rows"_a, "fixed"_a, "random"_a, "residual"_a = py::none(), "weights"_a = py::none())

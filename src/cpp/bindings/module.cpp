@@ -3,6 +3,8 @@
 
 namespace kronmix::bindings {
 
+void bind_columns(py::module_& module);
+void bind_terms(py::module_& module);
 void bind_model(py::module_& module);
 void bind_fit(py::module_& module);
 void bind_moments(py::module_& module);
@@ -31,6 +33,8 @@ void translate_errors(std::exception_ptr thrown) {
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of kronmix. Private: see _core.pyi.";
   py::register_local_exception_translator(translate_errors);
+  bind_columns(module);
+  bind_terms(module);
   bind_model(module);
   bind_fit(module);
   bind_moments(module);

@@ -42,7 +42,6 @@ constexpr Registration kRegistry[] = {
 }  // namespace
 
 StructurePtr make_structure(const std::string& name, Positions positions) {
-  std::string choices;
   for (const Registration& entry : kRegistry) {
     if (name == entry.name) {
       if (positions.bands != 0 && !entry.takes_bands) {
@@ -50,8 +49,9 @@ StructurePtr make_structure(const std::string& name, Positions positions) {
       }
       return entry.make(std::move(positions));
     }
-    choices += (choices.empty() ? "" : ", ") + std::string(entry.name);
   }
+  std::string choices;
+  for (const std::string& each : structure_names()) choices += (choices.empty() ? "" : ", ") + each;
   throw ModelError("there is no structure '" + name + "'. The choices are " + choices + ".");
 }
 

@@ -19,8 +19,8 @@ class MarkerProducts {
   Matrix sum() const;
 
  private:
-  void add_calls(const std::vector<Markers>& words, int threads);
-  void add_dosages(const std::vector<Markers>& words, int threads);
+  void add_calls(const std::vector<Markers>& bundles, int threads);
+  void add_dosages(const std::vector<Markers>& bundles, int threads);
 
   bool standardized_;
   Index markers_ = 0;

@@ -8,7 +8,10 @@ namespace kronmix::engine {
 namespace {
 
 /// Below these sizes, packing the operands for the blocked kernel costs more than it saves.
-constexpr Index kSmallWork = 2000, kThin = 10, kShortColumn = 2048;
+constexpr Index kSmallWork = 2000, kThin = 10, kShortColumn = 2048, kFewColumns = 64;
+
+constexpr Index kStretch = 512, kTileRows = 4, kTileColumns = 3;
+using Tile = Eigen::Matrix<double, kTileRows, kTileColumns>;
 
 /// Calls `work(first, count)` over [0, total) in pieces of about a tenth of a second.
 template <class Work>
@@ -41,19 +44,69 @@ bool by_columns(const MatrixRef& out, const MatrixView& a) {
 }
 
 bool by_dots(const MatrixRef& out, const MatrixView& a) {
-  return out.size() * a.rows() < kSmallWork || (out.size() <= 4 * kThin * kThin && a.rows() > 16);
+  return out.size() * a.rows() < kSmallWork || (out.size() <= 4 * kThin * kThin && a.rows() > 16) ||
+         (out.rows() <= kFewColumns && a.rows() >= kStretch / 2);
+}
+
+/// The dot products of a tile's columns of a and b. Its twelve sums stay in registers, and need
+/// only seven loads a step. A tile that overhangs the matrix repeats the last column.
+Tile tile_of_dots(const MatrixView& a, Index i, const MatrixView& b, Index j) {
+  constexpr Index kLanes = EIGEN_IDEAL_MAX_ALIGN_BYTES / sizeof(double);
+  using Lanes = Eigen::Array<double, kLanes, 1>;
+  const double *left[kTileRows], *right[kTileColumns];
+  for (Index r = 0; r < kTileRows; ++r) left[r] = a.col(std::min(i + r, a.cols() - 1)).data();
+  for (Index c = 0; c < kTileColumns; ++c) right[c] = b.col(std::min(j + c, b.cols() - 1)).data();
+
+  Lanes sums[kTileRows][kTileColumns];
+  for (auto& row : sums) {
+    for (Lanes& sum : row) sum.setZero();
+  }
+  const Index whole = a.rows() / kLanes * kLanes;
+  for (Index k = 0; k < whole; k += kLanes) {
+    for (Index r = 0; r < kTileRows; ++r) {
+      for (Index c = 0; c < kTileColumns; ++c)
+        sums[r][c] += Lanes::Map(left[r] + k) * Lanes::Map(right[c] + k);
+    }
+  }
+  Tile tile;
+  for (Index r = 0; r < kTileRows; ++r) {
+    for (Index c = 0; c < kTileColumns; ++c) tile(r, c) = sums[r][c].sum();
+  }
+  for (Index k = whole; k < a.rows(); ++k) {
+    tile += Tile::NullaryExpr([&](Index r, Index c) { return left[r][k] * right[c][k]; });
+  }
+  return tile;
+}
+
+void add_by_tiles(MatrixRef out, double scale, const MatrixView& a, const MatrixView& b,
+                  bool lower) {
+  for (Index j = 0; j < out.cols(); j += kTileColumns) {
+    for (Index i = lower ? j : 0; i < out.rows(); i += kTileRows) {
+      const Tile tile = tile_of_dots(a, i, b, j);
+      for (Index c = 0; c < std::min(kTileColumns, out.cols() - j); ++c) {
+        for (Index r = 0; r < std::min(kTileRows, out.rows() - i); ++r) {
+          if (!lower || i + r >= j + c) out(i + r, j + c) += scale * tile(r, c);
+        }
+      }
+    }
+  }
 }
 
 /// out += scale * a' * b by dot products, over stretches of rows that stay in the cache.
 void add_by_dots(MatrixRef out, double scale, const MatrixView& a, const MatrixView& b,
                  bool lower) {
-  for (Index first = 0; first < a.rows(); first += 512) {
-    const Index count = std::min<Index>(512, a.rows() - first);
-    for (Index j = 0; j < out.cols(); ++j) {
-      for (Index i = lower ? j : 0; i < out.rows(); ++i) {
-        out(i, j) += scale * a.col(i).segment(first, count).dot(b.col(j).segment(first, count));
+  const bool fills_tiles = std::min(out.rows(), out.cols()) >= kTileColumns;
+  for (Index first = 0; first < a.rows(); first += kStretch) {
+    const Index count = std::min(kStretch, a.rows() - first);
+    if (fills_tiles) {
+      add_by_tiles(out, scale, a.middleRows(first, count), b.middleRows(first, count), lower);
+    } else {
+      for (Index j = 0; j < out.cols(); ++j) {
+        for (Index i = lower ? j : 0; i < out.rows(); ++i)
+          out(i, j) += scale * a.col(i).segment(first, count).dot(b.col(j).segment(first, count));
       }
     }
+    if (out.size() > kSmallWork) poll_interrupt();
   }
 }
 
@@ -152,11 +205,11 @@ Vector row_dots(const MatrixView& a, const MatrixView& b) {
 }
 
 void mirror_lower(MatrixRef a) {
-  constexpr Index kTile = 32;
+  constexpr Index kSide = 32;
   const Index size = a.rows();
-  for (Index top = 0; top < size; top += kTile) {
+  for (Index top = 0; top < size; top += kSide) {
     for (Index j = top + 1; j < size; ++j) {
-      for (Index i = top; i < std::min(top + kTile, j); ++i) a(i, j) = a(j, i);
+      for (Index i = top; i < std::min(top + kSide, j); ++i) a(i, j) = a(j, i);
     }
   }
 }

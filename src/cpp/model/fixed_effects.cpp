@@ -29,6 +29,16 @@ Matrix covariance_root(Fit& fit, DfMethod method) {
                                     : fit.phi_root();
 }
 
+Vector standard_errors(Fit& fit, DfMethod method) {
+  return covariance_root(fit, method).rowwise().norm();
+}
+
+Vector standard_errors(Fit& fit, const MatrixView& functions, DfMethod method) {
+  const Matrix rows = whitened(fit, functions);
+  if (!adjusts_covariance(method)) return rows.rowwise().norm();
+  return product(rows, adjusted_root(fit, method)).rowwise().norm();
+}
+
 Estimates estimate_fixed(Fit& fit, const MatrixView& functions, DfMethod method) {
   const Matrix rows = whitened(fit, functions);
   const Vector variances = row_dots(rows, rows);
@@ -41,8 +51,7 @@ Estimates estimate_fixed(Fit& fit, const MatrixView& functions, DfMethod method)
     squared_slopes += row_dots(product(rows, slope), rows).cwiseQuotient(variances).cwiseAbs2();
   }
   out.df = satterthwaite_df(Vector::Ones(rows.rows()), squared_slopes);
-  if (adjusts_covariance(method))
-    out.se = product(rows, adjusted_root(fit, method)).rowwise().norm();
+  if (adjusts_covariance(method)) out.se = standard_errors(fit, functions, method);
   return out;
 }
 

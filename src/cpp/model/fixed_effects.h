@@ -10,6 +10,10 @@ namespace kronmix::engine {
 /// A root of Phi, adjusted if the method calls for it.
 Matrix covariance_root(Fit& fit, DfMethod method);
 
+/// Of the coefficients themselves, or of some functions. Neither needs the work that df take.
+Vector standard_errors(Fit& fit, DfMethod method);
+Vector standard_errors(Fit& fit, const MatrixView& functions, DfMethod method);
+
 Estimates estimate_fixed(Fit& fit, const MatrixView& functions, DfMethod method);
 
 FTest test_fixed(Fit& fit, const MatrixView& functions, const VectorView& rhs, DfMethod method);

@@ -9,7 +9,7 @@ natural covariance parameters, in the order of `Model.parameters`.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,12 @@ SparseRows: TypeAlias = tuple[Codes, Codes, Floats, int]
 DfMethod: TypeAlias = Literal["none", "satterthwaite", "kenward-roger", "kenward-roger-linear"]
 
 def structure_names() -> list[str]: ...
+def copy_numbers(values: NDArray[Any], /) -> tuple[Floats, bool]:
+    """Return a copy as floats, and whether all of them are finite."""
+
+def copy_codes(codes: NDArray[Any], levels: int, /) -> tuple[Codes, bool]:
+    """Return a copy, and whether none is negative and each of the levels occurs."""
+
 def rank_cells(
     outer: Codes | None, n_outer: int, inner: Codes, n_inner: int, /
 ) -> tuple[Codes, Indices]:
@@ -46,16 +52,18 @@ class Structure:
     @property
     def spatial(self) -> bool: ...
 
-class FixedTerm:
+class FixedTerm(NamedTuple):
     """One cell in each row, times the covariates.
 
     Without `cells` all rows share one cell; without `covariates` the term is of 0s and 1s.
     Terms over the same factors should share one `cells` array, which lets the core centre them.
     """
 
-    def __init__(self, cells: Codes | None, n_cells: int, covariates: Sequence[Floats]) -> None: ...
+    cells: Codes | None
+    n_cells: int
+    covariates: Sequence[Floats]
 
-class RandomTerm:
+class RandomTerm(NamedTuple):
     """Effects for each level, with covariance `structure` among the covariates (None is 1).
 
     Levels are independent, unless `loading` (n_levels × sources) is given: then their covariance
@@ -63,30 +71,24 @@ class RandomTerm:
     general Z is the loading of a term in which each row is its own level.
     """
 
-    def __init__(
-        self,
-        levels: Codes,
-        n_levels: int,
-        covariates: Sequence[Floats | None],
-        structure: Structure,
-        loading: SparseRows | None = None,
-    ) -> None: ...
+    levels: Codes
+    n_levels: int
+    covariates: Sequence[Floats | None]
+    structure: Structure
+    loading: SparseRows | None = None
 
-class Residual:
+class Residual(NamedTuple):
     """R: the Kronecker product of `factors` within each subject, with parameters for each group.
 
     `positions` places each row in each factor. Rows of one subject and group must differ in
     position, unless there is one factor and it is vc or diag. None is one subject, or one group.
     """
 
-    def __init__(
-        self,
-        factors: Sequence[Structure],
-        positions: Sequence[Codes],
-        subjects: Codes | None = None,
-        groups: Codes | None = None,
-        n_groups: int = 1,
-    ) -> None: ...
+    factors: Sequence[Structure]
+    positions: Sequence[Codes]
+    subjects: Codes | None = None
+    groups: Codes | None = None
+    n_groups: int = 1
 
 class Parameter:
     term: int  # the random term, or -1 for the residual
@@ -115,8 +117,8 @@ class Model:
     def __init__(
         self,
         n_rows: int,
-        fixed: Sequence[FixedTerm],
-        random: Sequence[RandomTerm],
+        fixed: list[FixedTerm],
+        random: list[RandomTerm],
         residual: Residual | None = None,
         weights: Floats | None = None,
     ) -> None: ...
@@ -230,6 +232,9 @@ class Fit:
     def unidentified(self) -> Flags:
         """Parameters along which the likelihood is flat."""
     @property
+    def unremarkable(self) -> bool:
+        """Whether it converged, and is not singular, indefinite, truncated or unidentified."""
+    @property
     def history(self) -> list[tuple[str, float, float, Floats]]:
         """For each point: the step that led to it, its deviance, decrement and parameters."""
     def state(self) -> dict[str, object]:
@@ -238,6 +243,8 @@ class Fit:
         """Return W, with NaN for parameters that are on a bound or unidentified."""
     def covariance_root(self, df: DfMethod = "none") -> Floats:
         """Return a P × p root of Φ, adjusted if `df` is a Kenward-Roger method."""
+    def standard_errors(self, functions: Floats | None, df: DfMethod) -> Floats:
+        """Return those of the estimable rows of a k × P matrix, or of the P coefficients."""
     def estimate(self, functions: Floats, df: DfMethod) -> tuple[Floats, Floats, Floats]:
         """Return the estimate, se and df of each estimable row of a k × P matrix."""
     def predict(self, functions: SparseRows, df: DfMethod) -> tuple[Floats, Floats, Floats]:

@@ -24,9 +24,9 @@ from kronmix._inference.tables import (
     f_columns,
     ordered_index,
     tail_share,
-    text_index,
 )
 from kronmix._messages import check_choice, unknown
+from kronmix._pandas import text_index
 from kronmix._plots import effects
 from kronmix._report.render import Section, as_html, as_text
 from kronmix._types import Flags, Floats, Indices

@@ -18,7 +18,7 @@ from kronmix._formula.syntax import parse_formula, parse_residual
 from kronmix._formula.table import Table
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.negative_estimates import negative_probability
-from kronmix._inference.results import Results, Settings
+from kronmix._inference.results import DEFAULTS, Results, Settings
 from kronmix._simulation import batch, replicates
 from kronmix._simulation.fits import Fits
 from kronmix._simulation.layout import planned_design
@@ -318,7 +318,7 @@ def lmm(
         weights=weights,
         missing=missing,
     )
-    return model.fit(**options)
+    return model.fit(**options) if options else Fit._announced(model._solve(DEFAULTS))
 
 
 def lm(formula: str, data: object, **options: Any) -> LinearFit:

@@ -71,9 +71,11 @@ class CellStore:
         return self[names] if names else None
 
     def __getitem__(self, names: Names) -> Cells:
-        if names not in self._built:
-            self._built[names] = Cells(self._factors[names[-1]], self.get(names[:-1]))
-        return self._built[names]
+        cells = self._built.get(names)
+        if cells is None:
+            earlier = self[names[:-1]] if len(names) > 1 else None
+            cells = self._built[names] = Cells(self._factors[names[-1]], earlier)
+        return cells
 
 
 def join_labels(factors: Sequence[Factor], levels: Mapping[str, Integers]) -> list[str]:

@@ -71,11 +71,13 @@ class Design:
                 f"the {self.rank:,} fixed effects use up all {self.n_rows:,} rows, and leave none "
                 "for the residual variance. Drop a term, such as the highest interaction."
             )
-        if self.residual or any(len(term.effects) > 2 for term in self.random):
+        if self.residual:
             self._refuse_excess_parameters()
-        if self.residual is None and self.weights is None:
-            for random in self.random:
-                _refuse_row_effects(random, self.n_rows)
+        for term in () if self.residual else self.random:
+            if len(term.effects) > 2:
+                self._refuse_excess_parameters()
+            if term.grouping.size == self.n_rows and self.weights is None:
+                _refuse_row_effects(term, self.n_rows)
         if self.rank < self.n_columns and (aliased := self._aliased()):
             note = (
                 f"{listed(aliased)} cannot be told from the terms before, and "
@@ -89,6 +91,11 @@ class Design:
         return (
             response - self.frame.total(self.formula.offsets) if self.formula.offsets else response
         )
+
+    @property
+    def is_linear_model(self) -> bool:
+        """Whether the only covariance parameter is the residual variance."""
+        return not self.random and self.residual is None
 
     @property
     def subjects(self) -> Cells | None:
@@ -209,7 +216,7 @@ class Design:
 
 
 def _refuse_row_effects(term: RandomTerm, n_rows: int) -> None:
-    if term.n_levels == n_rows and term.spec.effects == ((),) and not (term.loading or term.by):
+    if term.spec.effects == ((),) and not (term.loading or term.by):
         raise ModelError(
             f"the grouping factor {term.name!r} has a level for each of the {n_rows:,} rows, so "
             "its variance cannot be told from the residual's. Drop the random term."
@@ -227,7 +234,7 @@ def refuse_huge(columns: list[Floats], name: str) -> None:
 
 def check_response(values: Floats, name: str) -> None:
     """Refuse a response with no variation, or so little that its fourth power would vanish."""
-    if abs(float(values[0]) - float(values[-1])) > 1 / _LARGEST:
+    if abs(values.item(0) - values.item(-1)) > 1 / _LARGEST:
         return
     spread = float(values.max()) - float(values.min())
     if spread == 0:

@@ -32,7 +32,9 @@ class RandomTerm:
     loading: Loading | None
     structure: _core.Structure
     effects: list[str]
-    blocks: list[Block]  # the effects, unless they are the indicators of `positions`
+    blocks: list[
+        Block
+    ]  # the effects; without any, the indicators of `positions` or an intercept
     positions: Cells | None = None
     by: tuple[Cells, int] | None = None  # the one group of rows that the term acts on
 
@@ -62,6 +64,8 @@ class RandomTerm:
 
     def covariates(self, frame: Frame) -> list[Floats | None]:
         """Return each effect's column on the rows of `frame`. None stands for ones."""
+        if not (self.blocks or self.positions or self.by):
+            return [None]
         levels = {name: factor.codes for name, factor in frame.factors.items()}
         columns: list[Floats | None] = []
         if self.positions:
@@ -76,16 +80,16 @@ class RandomTerm:
                 columns += [coded.copy() if each is None else coded * each for each in products]
         if self.by:
             inside = (self.by[0].locate(levels) == self.by[1]).astype(np.float64)
-            return [inside if column is None else inside * column for column in columns]
+            return [inside if column is None else inside * column for column in columns or [None]]
         return columns
 
     def to_core(self, frame: Frame, without: int | None = None) -> _core.RandomTerm:
         """Describe the term to the core, or an un or diag term without one of its effects."""
-        root = sparse_rows(self.loading.root) if self.loading else None
         covariates, structure = self.covariates(frame), self.structure
         if without is not None:
             del covariates[without]
             structure = _core.Structure(self.spec.structure or "un", len(covariates))
+        root = sparse_rows(self.loading.root) if self.loading else None
         return _core.RandomTerm(self.codes, self.n_levels, covariates, structure, root)
 
 
@@ -108,15 +112,23 @@ def build_random_terms(
 ) -> list[RandomTerm]:
     """Build the terms, one for each group where there is a `by=`."""
     terms: list[RandomTerm] = []
+    names = {"Residual"}
     for spec in specs:
-        for term in _split_by_group(_build(spec, frame, store), frame, store):
-            # Terms of one grouping share its name, unless their labels would then collide.
-            name, copies = term.name, 0
-            while term.name == "Residual" or any(_collide(term, other) for other in terms):
-                copies += 1
-                term.name = f"{name}.{copies}"
+        whole = _build(spec, frame, store)
+        for term in _split_by_group(whole, frame, store[spec.by]) if spec.by else (whole,):
+            if term.name in names:
+                _rename_apart(term, terms)
+            names.add(term.name)
             terms.append(term)
     return terms
+
+
+def _rename_apart(term: RandomTerm, earlier: list[RandomTerm]) -> None:
+    """Let terms of one grouping share its name, unless their labels would then collide."""
+    name, copies = term.name, 0
+    while term.name == "Residual" or any(_collide(term, other) for other in earlier):
+        copies += 1
+        term.name = f"{name}.{copies}"
 
 
 def _collide(term: RandomTerm, other: RandomTerm) -> bool:
@@ -126,13 +138,8 @@ def _collide(term: RandomTerm, other: RandomTerm) -> bool:
     return not named_by_effect or not set(term.effects).isdisjoint(other.effects)
 
 
-def _split_by_group(term: RandomTerm, frame: Frame, store: CellStore) -> Iterator[RandomTerm]:
-    groups = store.get(term.spec.by)
-    entries = frame.n_rows * len(term.effects) * (groups.size if groups else 1)
-    _limits.check_limit(entries, _limits.DENSE_ENTRIES, f"values in the random term of {term.name}")
-    if groups is None:
-        yield term
-        return
+def _split_by_group(term: RandomTerm, frame: Frame, groups: Cells) -> Iterator[RandomTerm]:
+    _check_size(len(term.effects), term.name, frame, groups.size)
     for group, suffix in enumerate(by_label(groups)):
         yield replace(term, name=term.name + suffix, by=(groups, group))
 
@@ -140,23 +147,20 @@ def _split_by_group(term: RandomTerm, frame: Frame, store: CellStore) -> Iterato
 def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
     name, grouping = ":".join(spec.group), store[spec.group]
     loading = frame.loadings.get(name)
-    places = _placing_variables(spec, frame)
-    if places:
+    if spec.structure and (places := _placing_variables(spec, frame)):
         for variable in places:
             if variable not in frame.factors:
                 frame.factors[variable] = as_factor(variable, frame.numbers(variable))
         cells = store[places]
-        _check_width(cells.size, name)
+        _check_size(cells.size, name, frame)
         structure = structure_over(spec.structure, cells, spec.bands, frame)
         effects = [f"{':'.join(places)}[{label}]" for label in cells.labels()]
         return RandomTerm(name, spec, grouping, loading, structure, effects, [], cells)
 
-    terms = [Term(variables, frame, store) for variables in spec.effects]
-    if spec.structure and any(term.factors and not term.covariates for term in terms):
-        terms = [term for term in terms if term.variables]  # a factor's levels span the intercept
-    _check_width(sum(term.stop for term in terms), name)
-    blocks = code_terms(terms, frame, "full" if spec.structure else "treatment")
-    effects = [label for block in blocks for label in block.labels]
+    blocks, effects = [], ["Intercept"]
+    if spec.effects != ((),):
+        blocks = _coded_effects(spec, name, frame, store)
+        effects = [label for block in blocks for label in block.labels]
     if grouping.size < 2 and loading is None and (len(effects) == 1 or not spec.structure):
         raise DataError(
             f"the grouping factor {name!r} has only one level, {grouping.label_at(0)!r}, so its "
@@ -169,10 +173,16 @@ def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
     return RandomTerm(name, spec, grouping, loading, structure, effects, blocks)
 
 
+def _coded_effects(spec: RandomSpec, name: str, frame: Frame, store: CellStore) -> list[Block]:
+    terms = [Term(variables, frame, store) for variables in spec.effects]
+    if spec.structure and any(term.factors and not term.covariates for term in terms):
+        terms = [term for term in terms if term.variables]  # a factor's levels span the intercept
+    _check_size(sum([term.stop for term in terms]), name, frame)
+    return code_terms(terms, frame, "full" if spec.structure else "treatment")
+
+
 def _placing_variables(spec: RandomSpec, frame: Frame) -> Names:
     """Return the variables whose levels are the positions of an ordered or spatial structure."""
-    if not spec.structure:
-        return ()
     kind = traits(spec.structure, spec.bands)
     terms = [term for term in spec.effects if term]
     names = tuple(dict.fromkeys(name for term in terms for name in term))
@@ -184,10 +194,12 @@ def _placing_variables(spec: RandomSpec, frame: Frame) -> Names:
     return names if kind.spatial or (kind.ordered and len(names) == 1 and single) else ()
 
 
-def _check_width(count: int, name: str) -> None:
+def _check_size(effects: int, name: str, frame: Frame, groups: int = 1) -> None:
     _limits.check_limit(
-        count,
+        effects,
         _limits.RANDOM_COVARIATES,
         f"effects for each level of {name}",
         "For a factor with many levels, write (1|g:f) in place of (f|g).",
     )
+    entries = frame.n_rows * effects * groups
+    _limits.check_limit(entries, _limits.DENSE_ENTRIES, f"values in the random term of {name}")

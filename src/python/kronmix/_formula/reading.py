@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kronmix import _core
 from kronmix._errors import DataError, DataWarning, FormulaError, KronmixError
 from kronmix._formula import suspects
 from kronmix._formula.expressions import (
@@ -19,7 +20,7 @@ from kronmix._formula.expressions import (
 from kronmix._formula.frame import Frame, Loading
 from kronmix._formula.syntax import Formula, ResidualSpec
 from kronmix._formula.table import Column, Table, as_column
-from kronmix._formula.variables import Covariate, as_factor, as_floats, is_numeric
+from kronmix._formula.variables import Covariate, Factor, as_factor, as_floats, is_numeric
 from kronmix._messages import check_choice, listed, unknown, warn
 from kronmix._types import Flags, Floats, Indices
 
@@ -46,7 +47,10 @@ def read_frame(
     reader.read_numbers(formula.response, "the response")
     for name in formula.offsets:
         reader.read_numbers(name, "the offset")
-    for term in sum((spec.effects for spec in formula.random), formula.fixed):
+    terms = formula.fixed
+    for spec in formula.random:
+        terms += spec.effects
+    for term in terms:
         for name in term:
             reader.read_predictor(name)
     for spec in formula.random:
@@ -77,15 +81,15 @@ class _Reader:
     def read_numbers(self, name: str, role: str) -> None:
         """Read a variable that must be one column of numbers."""
         value = self._value(name)
-        if isinstance(value, Categories) and value.values.dtype.kind == "b":
-            value = Covariate(name, [as_floats(value.values)], [name])
         if name in self._declared:
             raise FormulaError(f"{role} {name!r} cannot be in factors=")
         if isinstance(value, Categories):
-            suspects.refuse_as_numbers(as_factor(name, value.values), self._table.index, role)
+            if value.values.dtype.kind != "b":
+                suspects.refuse_as_numbers(as_factor(name, value.values), self._table.index, role)
+            value = self._as_covariate(name, value.values)
         if len(value.columns) != 1:
             raise FormulaError(f"{role} {name} must be one column, not {len(value.columns)}")
-        self._add_covariate(value)
+        self._frame.covariates[name] = value
 
     def read_weights(self, weights: object) -> None:
         """Read the weights, from a column or an array."""
@@ -94,7 +98,7 @@ class _Reader:
             self.read_numbers(name, "the weights")
         else:
             values = aligned_numbers(weights, self._table.index, "the weights")
-            self._add_covariate(Covariate(name, [values], [name]))
+            self._frame.covariates[name] = self._as_covariate(name, values)
 
     def read_predictor(self, name: str) -> None:
         """Read a variable as the covariate or factor that its type, or `factors=`, makes it."""
@@ -105,15 +109,14 @@ class _Reader:
             return
         value = self._value(name)
         if isinstance(value, Covariate):
-            self._add_covariate(value)
+            self._frame.covariates[name] = value
         elif value.values.dtype.kind in "mMc":
             raise DataError(
                 f"{name!r} holds {value.values.dtype} values. Convert it to real numbers, such as "
                 "days since the start, or name it in factors=."
             )
         elif name not in self._frame.factors:
-            self._add_factor(name, value)
-            factor = self._frame.factors[name]
+            factor = self._add_factor(name, value.values, value.contrasts)
             if factor.declared:
                 self._note(suspects.similar_levels(factor))
             elif name not in self._code and factor.levels.dtype.kind in "OU":
@@ -123,12 +126,14 @@ class _Reader:
         """Read a variable as a factor, whatever its type."""
         if name in self._frame.factors:
             return
-        value = self._value(name) if name in self._code else Categories(self._column(name))
-        if isinstance(value, Covariate):
-            if len(value.columns) != 1:
-                raise FormulaError(f"{name} has several columns, so it cannot group or place rows")
-            value = Categories(value.columns[0])
-        self._add_factor(name, value)
+        if name not in self._code:
+            self._add_factor(name, self._column(name))
+        elif isinstance(value := self._evaluate(name), Categories):
+            self._add_factor(name, value.values, value.contrasts)
+        elif len(value.columns) == 1:
+            self._add_factor(name, value.columns[0])
+        else:
+            raise FormulaError(f"{name} has several columns, so it cannot group or place rows")
 
     def match_kinships(self, kinships: Mapping[str, object], formula: Formula) -> None:
         """Find each row's individual in each kinship."""
@@ -159,7 +164,8 @@ class _Reader:
             cause = f": {listed(empty)} has no value" if empty else ""
             raise DataError(f"the data have no complete row{cause}")
         for name, factor in frame.factors.items():
-            factor = frame.factors[name] = factor.without_unused()
+            if not factor.complete:
+                factor = frame.factors[name] = factor.without_unused()
             if name in self._contrasts:
                 factor.contrast = chosen_contrast(factor, self._contrasts[name])
         for name, (kinship, positions) in self._kinships.items():
@@ -206,7 +212,7 @@ class _Reader:
             for covariate in frame.covariates.values():
                 covariate.columns[:] = [column[rows] for column in covariate.columns]
             for factor in frame.factors.values():
-                factor.codes = factor.codes[rows]
+                factor.codes, factor.complete = factor.codes[rows], False
 
     def _column(self, name: str) -> Column:
         column = self._table.column(name)
@@ -215,12 +221,20 @@ class _Reader:
         return column
 
     def _value(self, name: str) -> Covariate | Categories:
-        if name in self._code:
-            return self._evaluate(name)
-        column = self._column(name)
-        if is_numeric(column):
-            return Covariate(name, [as_floats(column)], [name])
-        return Categories(column)
+        if name not in self._code:
+            column = self._column(name)
+            return self._as_covariate(name, column) if is_numeric(column) else Categories(column)
+        value = self._evaluate(name)
+        for values in value.columns if isinstance(value, Covariate) else ():
+            self._find_gaps(name, values)
+        return value
+
+    def _as_covariate(self, name: str, column: Column) -> Covariate:
+        plain = type(column) is np.ndarray and column.dtype.kind != "O"
+        values, finite = _core.copy_numbers(column if plain else as_floats(column))
+        if not finite:
+            self._find_gaps(name, values)
+        return Covariate(name, [values], [name])
 
     def _evaluate(self, name: str) -> Covariate | Categories:
         expression = self._frame.expressions[name] = bind(name, self._table)
@@ -299,24 +313,22 @@ class _Reader:
         )
         return bool(factor.match(level)[0] == factor.codes[place])
 
-    def _add_covariate(self, covariate: Covariate) -> None:
-        name = covariate.name
-        self._frame.covariates[name] = covariate
-        for column in covariate.columns:
-            if np.count_nonzero(np.isfinite(column)) < len(column):
-                refuse_infinite(column, self._table.index, repr(name))
-                self._absent[name] = self._absent.get(name, False) | np.isnan(column)
+    def _find_gaps(self, name: str, values: Floats) -> None:
+        if not np.isfinite(values).all():
+            refuse_infinite(values, self._table.index, repr(name))
+            self._absent[name] = self._absent.get(name, False) | np.isnan(values)
 
-    def _add_factor(self, name: str, value: Categories) -> None:
-        factor = self._frame.factors[name] = as_factor(name, value.values)
-        if np.minimum.reduce(factor.codes, initial=0) < 0:
+    def _add_factor(self, name: str, column: Column, contrasts: Any = None) -> Factor:
+        factor = self._frame.factors[name] = as_factor(name, column)
+        if not factor.complete and factor.codes.min(initial=0) < 0:
             self._absent[name] = factor.codes < 0
         if factor.levels.dtype.kind == "f":
-            refuse_infinite(as_floats(np.asarray(value.values)), self._table.index, repr(name))
-        if value.contrasts is not None:
-            self._contrasts[name] = value.contrasts
+            refuse_infinite(as_floats(np.asarray(column)), self._table.index, repr(name))
+        if contrasts is not None:
+            self._contrasts[name] = contrasts
         if not factor.declared:
             self._note(suspects.similar_levels(factor))
+        return factor
 
     def _note(self, doubt: str | None) -> None:
         if doubt and doubt not in self._frame.notes:

@@ -8,9 +8,13 @@ import pandas as pd
 
 from kronmix._errors import DataError, FormulaError
 from kronmix._messages import unknown
+from kronmix._pandas import column_at
 
 Labels: TypeAlias = "pd.Index[Any]"
 Column: TypeAlias = Any  # a NumPy array, or a pandas extension array
+
+_READY = (np.ndarray, pd.Categorical)
+_WHOLE = (int, np.integer)
 
 
 class Table:
@@ -20,8 +24,9 @@ class Table:
         self._data: Any = data
         self.names: Any
         self.index: Labels
-        if isinstance(data, pd.DataFrame):
-            self.names, self.index = data.columns, data.index
+        self._is_pandas = isinstance(data, pd.DataFrame)
+        if self._is_pandas:
+            self.names, self.index = self._data.columns, self._data.index
         elif isinstance(data, Mapping):
             self.names, self.index = data.keys(), _common_index(data)
         else:
@@ -37,10 +42,17 @@ class Table:
 
     def column(self, name: str) -> Column:
         """Return the named column, which nothing may write to."""
+        if self._is_pandas:
+            try:
+                place = self.names.get_loc(name)
+            except (KeyError, pd.errors.InvalidIndexError):
+                raise self._no_column(name) from None
+            if not isinstance(place, _WHOLE):
+                raise DataError(f"the data have more than one column named {name!r}")
+            values = column_at(self._data, place)
+            return values if type(values) in _READY else as_column(values)
         if name not in self.names:
-            raise FormulaError(unknown("column", name, self.names))
-        if isinstance(self._data, pd.DataFrame):
-            return as_column(_pandas_column(self._data, name))
+            raise self._no_column(name)
         if isinstance(self._data, Mapping):
             values = self._data[name]
             return as_column(
@@ -48,10 +60,13 @@ class Table:
             )
         return _narwhals_column(self._data[name])
 
+    def _no_column(self, name: str) -> FormulaError:
+        return FormulaError(unknown("column", name, self.names))
+
 
 def as_column(values: Any) -> Column:
     """Return a Series, list or array as a NumPy array or a pandas extension array."""
-    if type(values) is np.ndarray or isinstance(values, pd.Categorical):
+    if type(values) in _READY:
         return values
     if isinstance(values, pd.Series | pd.Index):
         values = values.array
@@ -66,15 +81,6 @@ def as_column(values: Any) -> Column:
     return (
         np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asarray(values)
     )
-
-
-def _pandas_column(data: pd.DataFrame, name: str) -> Any:
-    place = data.columns.get_loc(name)
-    if not isinstance(place, int | np.integer):
-        raise DataError(f"the data have more than one column named {name!r}")
-    # Building a Series takes as long as a small fit, so go round it where pandas allows.
-    direct = getattr(type(data), "_get_column_array", None)
-    return direct(data, place) if direct else data[name]
 
 
 def _narwhals_column(series: Any) -> Column:

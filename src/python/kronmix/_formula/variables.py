@@ -34,6 +34,7 @@ class Factor:
     declared: bool = False  # the user chose the order of the levels
     steps: Indices | None = None  # each level's place among those there were, if some have gone
     contrast: Contrast | None = None
+    complete: bool = False  # known to have a level in every row, and a row at every level
     _labels: list[str] | None = field(default=None, init=False, repr=False)
 
     @property
@@ -98,14 +99,15 @@ def as_floats(column: Column) -> Floats:
 def as_factor(name: str, column: Column) -> Factor:
     """Code a column by its levels: a categorical's own, or else the sorted values."""
     if isinstance(column, pd.Categorical):
-        levels = _whole(column.dtype.categories)
-        return Factor(name, column.codes.astype(np.int32), levels, declared=True)
+        levels = column.dtype.categories
+        codes, complete = _core.copy_codes(column.codes, len(levels))
+        return Factor(name, codes, _whole(levels), declared=True, complete=complete)
     if isinstance(column, np.ndarray) and column.dtype.kind == "i" and len(column):
         low, high = int(column.min()), int(column.max())
         if high - low < min(8 * len(column), 2**31 - 1):
             keys = np.subtract(column, low, dtype=np.int64).astype(np.int32)
             codes, used = _core.rank_cells(None, 1, keys, high - low + 1)
-            return Factor(name, codes, pd.Index(used + low, copy=False))
+            return Factor(name, codes, pd.Index(used + low, copy=False), complete=True)
     try:
         first_seen, distinct = pd.factorize(column)
     except TypeError as error:
@@ -116,7 +118,8 @@ def as_factor(name: str, column: Column) -> Factor:
     else:
         levels = values.sort_values()
         ranks = levels.get_indexer(values)
-    return Factor(name, np.append(ranks, -1).astype(np.int32).take(first_seen), _whole(levels))
+    codes = np.append(ranks, -1).astype(np.int32).take(first_seen)
+    return Factor(name, codes, _whole(levels), complete=bool(codes.min(initial=0) == 0))
 
 
 def _sorted_text(values: Labels) -> tuple[Indices, Labels]:

@@ -12,6 +12,8 @@ def cautions(results: Results) -> list[tuple[str, type[Warning]]]:
     """Return each warning's message and category."""
     core = results.core
     found: list[tuple[str, type[Warning]]] = []
+    if core.unremarkable:
+        return found
     if not core.converged:
         message = (
             f"the search stopped after {core.iterations} steps, short of an optimum: "

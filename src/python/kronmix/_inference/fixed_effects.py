@@ -13,29 +13,26 @@ from kronmix._inference.tables import (
     as_table,
     estimate_columns,
     f_columns,
-    text_index,
 )
 from kronmix._messages import check_choice
+from kronmix._pandas import float_series, text_index
 from kronmix._types import Floats
 
 _SQUARES_COLUMNS = ("num_df", "den_df", "ss", "ms", "F", "p")
 
 
-def _series(results: Results, values: Floats) -> "pd.Series[float]":
-    return pd.Series(values, index=text_index(results.coefficients.names, "term"), copy=False)
-
-
 def estimates(results: Results) -> "pd.Series[float]":
     """Return the coefficients alone."""
     coded = results.coefficients
-    values = coded.apply(results.core.coefficients).copy()
-    return _series(results, coded.spread(values, coded.aliased_value))
+    values = coded.spread(coded.apply(results.core.coefficients), coded.aliased_value)
+    return float_series(values, text_index(coded.names, "term"))
 
 
 def standard_errors(results: Results) -> "pd.Series[float]":
     """Return the coefficients' standard errors, without the work that their df take."""
-    root = results.coefficients.apply(results.under(None).covariance_root())
-    return _series(results, results.coefficients.spread(np.sqrt(np.vecdot(root, root))))
+    coded = results.coefficients
+    values = coded.spread(results.standard_errors(coded.functions))
+    return float_series(values, text_index(coded.names, "term"))
 
 
 def covariance(results: Results, df: str | None) -> pd.DataFrame:

@@ -29,7 +29,7 @@ Functions: TypeAlias = Weights | Iterable[Weights] | Mapping[str, Weights] | pd.
 
 def estimable(results: Results, functions: Functions) -> bool:
     """Return whether all the functions are estimable."""
-    rows = _read(results.design, functions)[0]
+    rows = read_functions(results.design, functions)[0]
     return bool(results.space.estimable(rows[:, : results.design.n_columns]).all())
 
 
@@ -63,7 +63,7 @@ def contrast(
 
 
 def _read_estimable(results: Results, functions: Functions) -> tuple[Floats, list[Any]]:
-    rows, labels = _read(results.design, functions)
+    rows, labels = read_functions(results.design, functions)
     verdicts = results.space.estimable(rows[:, : results.design.n_columns])
     if not verdicts.all():
         failed = [label for label, verdict in zip(labels, verdicts, strict=True) if not verdict]
@@ -76,7 +76,7 @@ def _read_estimable(results: Results, functions: Functions) -> tuple[Floats, lis
     return rows, labels
 
 
-def _read(design: Design, functions: Any) -> tuple[Floats, list[Any]]:
+def read_functions(design: Design, functions: Any) -> tuple[Floats, list[Any]]:
     """Return a row for each function, over the random effects too if any is named, and labels."""
     named = _labelled(functions)
     places = {name: place for place, name in enumerate(design.column_names)}

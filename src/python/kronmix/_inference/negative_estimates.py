@@ -8,7 +8,7 @@ from kronmix import _core
 from kronmix._errors import ModelError
 from kronmix._formula.design import Design
 from kronmix._inference.mean_squares import mean_squares
-from kronmix._inference.tables import text_index
+from kronmix._pandas import text_index
 from kronmix._types import Floats
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import special
 
 from kronmix._errors import ModelError
-from kronmix._inference.tables import as_table, text_index
+from kronmix._inference.tables import as_table
+from kronmix._pandas import text_index
 from kronmix._types import Floats
 
 _TESTS = ("shapiro-wilk", "kolmogorov-smirnov", "cramer-von-mises", "anderson-darling")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse
 
 from kronmix import _core
+from kronmix._formula.design import Design
 from kronmix._formula.random_terms import sparse_rows
 from kronmix._inference.coding import CODINGS, Coefficients, coefficients
 from kronmix._inference.degrees import DF_METHODS, FROM_THE_FIT, DesignDf
@@ -38,6 +38,8 @@ class Settings(NamedTuple):
 
     def to_core(self) -> _core.Options:
         """Check the options, and return those that the core needs."""
+        if self is DEFAULTS:
+            return _CORE_DEFAULTS
         check_choice("method", self.method, METHODS)
         check_choice("algorithm", self.algorithm, ("auto", "newton", "scoring", "ai", "em"))
         check_choice(
@@ -66,6 +68,17 @@ class Settings(NamedTuple):
         """Whether the variance components are held at or above 0."""
         return bool(self.bounded) and self.method in ("reml", "ml", "iminque")
 
+    def df_source(self, design: Design, df: str | None = None) -> str:
+        """Return the method that really gives the df: `df`, or by default the fit's own."""
+        method = self.df if df is None else df
+        if design.is_linear_model and method in FROM_THE_FIT and self.method != "ml":
+            return "residual"  # what they all come to, without the rounding
+        return method
+
+
+DEFAULTS = Settings()
+_CORE_DEFAULTS = Settings().to_core()
+
 
 class Results:
     """A design, a response and the core's estimates."""
@@ -76,21 +89,24 @@ class Results:
         self.space, self.design = space, space.design
         self.response = response  # as observed, with the offset still in it
         self.settings, self.core = settings, core
-
-    @cached_property
-    def coefficients(self) -> Coefficients:
-        """The coefficients under the chosen coding."""
-        return coefficients(self.space, self.settings.coding)
+        self._coefficients: Coefficients | None = None
 
     @property
-    def is_linear_model(self) -> bool:
-        """Whether the only covariance parameter is the residual variance."""
-        return not self.design.random and self.design.residual is None
+    def coefficients(self) -> Coefficients:
+        """The coefficients under the chosen coding."""
+        if self._coefficients is None:
+            self._coefficients = coefficients(self.space, self.settings.coding)
+        return self._coefficients
 
     @property
     def offset(self) -> Floats | float:
         """The sum of the offsets in each row."""
         return self.design.frame.total(self.design.formula.offsets)
+
+    def standard_errors(self, functions: Floats | None) -> Floats:
+        """Return those of estimable rows, or else of the parameters, without finding any df."""
+        method: Any = self.settings.df_source(self.design)
+        return self.core.standard_errors(functions, method if method in FROM_THE_FIT else "none")
 
     def random_covariance(self, term: int) -> Floats:
         """Return G for one level of a random term."""
@@ -110,15 +126,13 @@ class Tester:
     def __init__(self, results: Results, method: str) -> None:
         check_choice("df", method, DF_METHODS)
         self.method, self._core = method, results.core
-        if method in FROM_THE_FIT and results.is_linear_model and results.settings.method != "ml":
-            method = "residual"  # what they all come to, without the rounding
+        method = results.settings.df_source(results.design, method)
         self._design_df = None if method in FROM_THE_FIT else DesignDf(results.space, method)
         self._core_method = cast("DfMethod", "none" if self._design_df else method)
 
     def covariance_root(self) -> Floats:
         """Return a root of the covariance of the parameters, adjusted under Kenward-Roger."""
-        adjusted = self._core_method.startswith("kenward")
-        return self._core.covariance_root(self._core_method if adjusted else "none")
+        return self._core.covariance_root(self._core_method)
 
     def estimate(
         self,

@@ -7,7 +7,8 @@ from scipy import special
 from kronmix import _core
 from kronmix._errors import ModelError
 from kronmix._inference.results import Results
-from kronmix._inference.tables import tail_share, text_index
+from kronmix._inference.tables import tail_share
+from kronmix._pandas import text_index
 from kronmix._types import Floats
 
 

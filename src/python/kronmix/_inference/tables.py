@@ -10,19 +10,11 @@ import pandas as pd
 from scipy import special
 
 from kronmix._formula.table import Labels
+from kronmix._pandas import text_index
 from kronmix._types import Floats
 
 ESTIMATE_COLUMNS = ("estimate", "se", "df", "t", "p", "lower", "upper")
 F_COLUMNS = ("num_df", "den_df", "F", "p")
-
-
-def text_index(labels: Sequence[str], name: str | None) -> Labels:
-    """Return an index of these labels, without the cost of inferring their type."""
-    values = np.array(labels, dtype=object)
-    # The public constructor takes a tenth as long as a small fit.
-    direct = getattr(pd.Index, "_simple_new", None)
-    index: Labels = direct(values, name) if direct else pd.Index(values, dtype=object, name=name)
-    return index
 
 
 def ordered_index(columns: Sequence[Any], names: Sequence[str]) -> Labels:

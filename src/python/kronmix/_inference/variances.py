@@ -12,8 +12,9 @@ from kronmix._errors import FormulaError, ModelError
 from kronmix._formula.design import Design
 from kronmix._formula.table import Labels
 from kronmix._inference.results import Results
-from kronmix._inference.tables import as_table, ordered_index, ratio, tail_share, text_index
+from kronmix._inference.tables import as_table, ordered_index, ratio, tail_share
 from kronmix._messages import unknown
+from kronmix._pandas import text_index
 from kronmix._types import Floats, Indices
 
 

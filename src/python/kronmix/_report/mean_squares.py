@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kronmix._inference.mean_squares import MeanSquares, error_terms
-from kronmix._inference.tables import text_index
+from kronmix._pandas import text_index
 from kronmix._report.render import Section, as_html, as_text
 from kronmix._types import Floats
 

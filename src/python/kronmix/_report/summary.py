@@ -45,7 +45,7 @@ class Summary:
 def summarize(results: Results, level: float, df: str | None, squares: bool) -> Summary:
     """Report a fit. `squares` is for a linear model, with its sums of squares."""
     df_note = "" if squares and df is None else f" ({df_name(results.under(df).method)} df)"
-    kind = "Linear model" if results.is_linear_model else "Linear mixed model"
+    kind = "Linear model" if results.design.is_linear_model else "Linear mixed model"
     title = f"{kind} fitted by {'least squares' if squares else _METHODS[results.settings.method]}"
     sections = [
         Section(title, lines=[*_model_lines(results.design), *_fit_lines(results, squares)])
@@ -113,5 +113,5 @@ def _fit_lines(results: Results, squares: bool) -> list[str]:
     return [
         f"Fit:      deviance {core.deviance:.2f}, {measures}",
         f"Search:   {search} ({core.solver} solver)",
-        *[_KRUSKAL] * (not results.is_linear_model and core.ols_is_gls()),
+        *[_KRUSKAL] * (not results.design.is_linear_model and core.ols_is_gls()),
     ]

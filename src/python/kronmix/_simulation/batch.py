@@ -14,7 +14,7 @@ from kronmix._formula.terms import Term
 from kronmix._inference.coding import coefficients
 from kronmix._inference.degrees import FROM_THE_FIT, DesignDf
 from kronmix._inference.estimability import RowSpace
-from kronmix._inference.functions import Functions, _read
+from kronmix._inference.functions import Functions, read_functions
 from kronmix._inference.results import Settings
 from kronmix._messages import unknown
 from kronmix._simulation.fits import Fits
@@ -63,7 +63,7 @@ def read_tests(space: RowSpace, tests: Tests, kind: int) -> dict[str, Hypothesis
 def _contrast(space: RowSpace, label: str, functions: Functions) -> Hypothesis:
     if np.isscalar(functions):
         raise TypeError("give each contrast a label, as in {'b - a': {'f[b]': 1, 'f[a]': -1}}")
-    rows = _read(space.design, functions)[0]
+    rows = read_functions(space.design, functions)[0]
     if rows.shape[1] > space.design.n_columns:
         raise ModelError(f"the contrast {label!r} has random effects; only fixed ones are tested")
     if not space.estimable(rows).all():
@@ -90,10 +90,7 @@ class Fitter(OnDesign):
         asked = hypotheses or {}
         self.hypotheses = {name: each.functions for name, each in asked.items()}
 
-        method = settings.df
-        is_linear_model = not design.random and design.residual is None
-        if method in FROM_THE_FIT and is_linear_model and settings.method != "ml":
-            method = "residual"
+        method = settings.df_source(design)
         needed = self._wants_df or method.startswith("kenward")  # which changes the errors too
         self._core_df: Any = method if needed and method in FROM_THE_FIT else "none"
         self._design_df: tuple[list[float], list[float]] | None = None

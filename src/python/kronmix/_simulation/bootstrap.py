@@ -13,8 +13,9 @@ from kronmix._errors import ModelError
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.fixed_effects import estimates
 from kronmix._inference.results import Results
-from kronmix._inference.tables import as_table, tail_share, text_index
+from kronmix._inference.tables import as_table, tail_share
 from kronmix._messages import check_choice
+from kronmix._pandas import text_index
 from kronmix._simulation.batch import Fitter
 from kronmix._simulation.population import Population
 from kronmix._simulation.portable import OnDesign, Stored

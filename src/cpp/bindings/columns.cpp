@@ -1,0 +1,50 @@
+#include "design/columns.h"
+
+#include "bindings/arrays.h"
+#include "design/cells.h"
+
+namespace kronmix::bindings {
+namespace {
+
+py::tuple copied_numbers(py::handle column) {
+  const auto values = borrow<double>(column);
+  const Index rows = values.size();
+  Array<double> copy(rows);
+  const bool finite = copy_numbers(column_of(values, rows), rows, copy.mutable_data());
+  return py::make_tuple(copy, finite);
+}
+
+template <class Integer>
+py::tuple copied_from(py::handle column, Index levels) {
+  const auto codes = borrow<Integer>(column);
+  const Index rows = codes.size();
+  Array<Code> copy(rows);
+  const bool complete = copy_codes(column_of(codes, rows), rows, levels, copy.mutable_data());
+  return py::make_tuple(copy, complete);
+}
+
+py::tuple copied_codes(py::handle column, Index levels) {
+  if (Array<std::int8_t>::check_(column)) return copied_from<std::int8_t>(column, levels);
+  if (Array<std::int16_t>::check_(column)) return copied_from<std::int16_t>(column, levels);
+  return copied_from<Code>(column, levels);
+}
+
+py::tuple rank_cells(const std::optional<Array<Code>>& outer, Index n_outer,
+                     const Array<Code>& inner, Index n_inner) {
+  const Index rows = inner.size();
+  Array<Code> ranks(rows);
+  const std::vector<Index> cells =
+      observed_cells(outer ? column_of(*outer, rows) : nullptr, n_outer, column_of(inner, rows),
+                     n_inner, rows, ranks.mutable_data());
+  return py::make_tuple(ranks, py::array_t<Index>(length(cells), cells.data()));
+}
+
+}  // namespace
+
+void bind_columns(py::module_& module) {
+  module.def("copy_numbers", copied_numbers);
+  module.def("copy_codes", copied_codes);
+  module.def("rank_cells", rank_cells);
+}
+
+}  // namespace kronmix::bindings

@@ -127,7 +127,7 @@ if(KRONMIX_PYTHON)
   target_link_libraries(_core PRIVATE kronmix_engine)
   target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h> <Eigen/Core> <Eigen/SparseCore>)
   if(NOT MSVC)
-    target_compile_options(_core PRIVATE -O1)  # it holds no arithmetic, and compiles twice as fast
+    target_compile_options(_core PRIVATE -O2)  # it holds no arithmetic, and compiles sooner
   endif()
 
   # Built without vector instructions, so that it can refuse a CPU that `_core` would crash on.

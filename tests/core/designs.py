@@ -213,6 +213,14 @@ def confounded_blocks(rng):
     return Design(covariates(rng, len(a)), [Random(cells(block, a)), Random(cells(block, b))])
 
 
+def unevenly_crossed(rng):
+    """Both margins are even, and the rows would fill the cells evenly, but they do not."""
+    a, b, _ = grid(rng, 4, 4, 2)
+    first, second = np.flatnonzero((a == 0) & (b == 0))[0], np.flatnonzero((a == 1) & (b == 1))[0]
+    b[[first, second]] = 1, 0
+    return Design(covariates(rng, len(a)), [Random(a), Random(b)])
+
+
 def slopes(rng):
     g = cells(rng.integers(14, size=60))
     term = Random(g, Shape("un", 3), [None, rng.normal(5, 1, 60), rng.standard_normal(60)])
@@ -292,6 +300,7 @@ def series_with_gaps(rng):
 DESIGNS = {
     "balanced": (balanced, ["balanced", "sparse"]),
     "confounded blocks": (confounded_blocks, ["balanced", "block", "sparse"]),
+    "unevenly crossed": (unevenly_crossed, ["sparse"]),
     "slopes": (slopes, ["block", "sparse"]),
     "many subjects": (many_subjects, ["block", "sparse"]),
     "nested": (nested, ["sparse", "block"]),

@@ -9,7 +9,10 @@ from kronmix import _core
 
 NAMES = [
     "balanced",
+    "slopes",
     "many subjects",
+    "G toep",
+    "G ar1",
     "nested",
     "crossed",
     "crossed slopes",

@@ -27,3 +27,22 @@ def test_labels_cannot_become_formulas(tmp_path):
     names, numbers = zip(*csv.reader((tmp_path / "t.csv").read_text().splitlines()), strict=True)
     assert names == ("'=name", "'=1+1", "'@SUM(A1)", "' +x", "-2", 'a,"b"', "a;=b")
     assert numbers == ("x", "-1", "0.1", "NA", "1e-300", "0", "2")
+
+
+def test_every_kind_of_column_reads_back(tmp_path):
+    table = pd.DataFrame(
+        {
+            "whole": np.array([-(2**63), 0, 7, 2**63 - 1]),
+            "small": np.arange(4, dtype=np.int8),
+            "real": [0.125, -np.inf, 1e22, np.nan],
+            "text": ["Åse", "日本", None, "a b"],
+        }
+    )[::-1]
+    write_table(table, tmp_path / "t.tsv")
+    found = pd.read_csv(tmp_path / "t.tsv", sep="\t")
+    pd.testing.assert_frame_equal(
+        found.fillna({"text": "?"}),
+        table.reset_index(drop=True).fillna({"text": "?"}),
+        check_dtype=False,
+        check_exact=True,
+    )

@@ -13,7 +13,7 @@ namespace {
 // tables of one pass cover a strip of U narrow enough for them to stay in a near cache.
 constexpr Index kGroup = 4, kPatterns = 81;
 constexpr Index kGroups = 8, kPass = kGroup * kGroups;
-constexpr Index kWidth = 8;
+constexpr Index kWidth = 16;
 constexpr Index kFewestMarkers = 128;  // below this the tables cost more than they save
 static_assert(kPass <= Markers::kPadding && kWidth <= kPass / 2);
 

@@ -2,11 +2,19 @@
 
 namespace kronmix::engine {
 
-Adjustment::Adjustment(Equations& equations, const Gls& gls, const Matrix& directions,
-                       const std::vector<Matrix>& slopes)
-    : inflation(Matrix::Zero(gls.rank(), gls.rank())), curvature(inflation) {
-  const Design& design = equations.design();
+Adjustment::Adjustment(Likelihood& likelihood, Equations& equations, const Matrix& directions,
+                       const std::vector<Matrix>& slopes) {
+  const Design& design = likelihood.design();
+  const Gls& gls = likelihood.gls();
+  inflation = curvature = Matrix::Zero(gls.rank(), gls.rank());
   if (design.n_parameters() == 1) return;  // one scale, on which the estimates do not depend
+  if (equations.theta() == likelihood.theta()) {
+    Matrix quick = likelihood.solver().inflation(likelihood.theta(), gls, directions);
+    if (quick.size() > 0) {
+      inflation = std::move(quick);
+      return;
+    }
+  }
   const SparseSolver& solver = equations.solver();
   const SparseSolver::Columns fixed = solver.columns(gls.root.leftCols(gls.rank()));
   for (Index k = 0; k < directions.cols(); ++k) {

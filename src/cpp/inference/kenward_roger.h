@@ -8,7 +8,7 @@ namespace kronmix::engine {
 struct Adjustment {
   /// `directions` is the root of W, and `slopes` the derivatives of Phi along its columns.
   /// Contracting with W first leaves one solve for each direction.
-  Adjustment(Equations& equations, const Gls& gls, const Matrix& directions,
+  Adjustment(Likelihood& likelihood, Equations& equations, const Matrix& directions,
              const std::vector<Matrix>& slopes);
 
   /// The adjusted Phi.

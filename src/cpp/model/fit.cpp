@@ -128,8 +128,7 @@ const std::vector<Matrix>& Fit::phi_slopes() {
 }
 
 const Adjustment& Fit::adjustment() {
-  if (!adjustment_)
-    adjustment_.emplace(equations(), likelihood_.gls(), uncertainty().root, phi_slopes());
+  if (!adjustment_) adjustment_.emplace(likelihood_, equations(), uncertainty().root, phi_slopes());
   return *adjustment_;
 }
 

@@ -56,6 +56,13 @@ class Solver {
   /// Adds to `sums`, which arrive as zeros, at the last theta factorized.
   virtual void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) = 0;
 
+  /// Kenward and Roger's sum of Q_dd - P_d Phi P_d over the columns d of `directions`, where Phi is
+  /// the identity, at the last theta factorized. Empty unless this solver has a quicker way to it
+  /// than the mixed model equations.
+  virtual Matrix inflation(const Vector& /*theta*/, const Gls&, const Matrix& /*directions*/) {
+    return {};
+  }
+
   /// Moment estimates of each random covariate's variance and then the residual's, if they come
   /// cheaply and steps do not.
   virtual Vector rough_variances() const { return {}; }

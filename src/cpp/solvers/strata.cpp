@@ -25,6 +25,23 @@ Grouping shared_grouping(const Grouping& a, const Grouping& b, Index rows) {
   return shared;
 }
 
+/// Whether every pair of levels has the same number of rows.
+bool evenly_crossed(const Grouping& a, const Grouping& b, Index rows) {
+  const Index width = b.n_levels(), cells = a.n_levels() * width;
+  if (rows % cells != 0) return false;
+  std::vector<Index> counts(cells);
+  for (Index i = 0; i < rows; ++i) ++counts[a.levels[i] * width + b.levels[i]];
+  return std::count(counts.begin(), counts.end(), rows / cells) == cells;
+}
+
+Grouping all_as_one(Index rows) {
+  Grouping whole{};
+  whole.storage = std::make_shared<std::vector<Code>>(rows);
+  whole.levels = whole.storage->data();
+  whole.sizes = Vector::Constant(1, static_cast<double>(rows));
+  return whole;
+}
+
 /// The projectors commute if, within each shared level, the cell counts are proportional.
 bool commute(const Grouping& a, const Grouping& b, const Grouping& shared, Index rows) {
   const Members members(a.levels, rows, a.n_levels());
@@ -83,7 +100,9 @@ std::optional<std::vector<Grouping>> balanced_groupings(const Design& design) {
       const Index fine = later_is_finer ? i : j, coarse = later_is_finer ? j : i;
       auto holders =
           nest(groupings[fine].levels, groupings[fine].n_levels(), groupings[coarse].levels, rows);
-      if (holders.empty()) {
+      if (holders.empty() && evenly_crossed(groupings[i], groupings[j], rows)) {
+        include(groupings, all_as_one(rows), rows);
+      } else if (holders.empty()) {
         Grouping shared = shared_grouping(groupings[i], groupings[j], rows);
         if (i < given && !commute(groupings[i], groupings[j], shared, rows)) return {};
         include(groupings, std::move(shared), rows);

@@ -97,16 +97,42 @@ void BatchFactor::add_likelihood(double& log_det, Matrix& cross) const {
   add_gram(cross, 1, whitened_);
 }
 
-void BatchFactor::add_moments(const SubjectBatch& batch, const Gls& gls, SubjectMoments& moments) {
-  const Index size = batch.size(), p = gls.rank(), pairs = moments.h_.size();
-  t_.resize(size * q_, q_);  // L^-1 T
+void BatchFactor::whiten(const SubjectBatch& batch, const Gls& gls) {
+  const Index size = batch.size();
+  t_.resize(size * q_, q_);
   for (Index a = 0; a < q_; ++a) {
     for (Index b = 0; b < q_; ++b) t_.col(b).segment(a * size, size) = batch.t(a, b);
   }
   solve(t_);
-  e_.setZero(size * q_, p + 1);
+  e_.setZero(size * q_, gls.rank() + 1);
   add_product(e_, 1, whitened_, gls.root);
+}
 
+void BatchFactor::add_sandwiches(const SubjectBatch& batch, const Gls& gls,
+                                 const std::vector<Matrix>& moves, std::vector<Matrix>& singles,
+                                 Matrix& doubles) {
+  const Index size = batch.size(), p = gls.rank();
+  whiten(batch, gls);
+  Matrix moved;  // t_ M t_' e_
+  Vector middle;
+  for (Index d = 0; d < length(moves); ++d) {
+    const Matrix t_m = product(t_, moves[d]);
+    moved.setZero(size * q_, p);
+    for (Index a = 0; a < q_; ++a) {
+      for (Index b = 0; b < q_; ++b) {
+        middle = row_dots(t_m.middleRows(a * size, size), t_.middleRows(b * size, size));
+        for (Index j = 0; j < p; ++j)
+          add_times(&moved(a * size, j), 1, middle.data(), &e_(b * size, j), size);
+      }
+    }
+    add_inner(singles[d], 1, e_.leftCols(p), moved);
+    add_gram(doubles, 1, moved);
+  }
+}
+
+void BatchFactor::add_moments(const SubjectBatch& batch, const Gls& gls, SubjectMoments& moments) {
+  const Index size = batch.size(), p = gls.rank(), pairs = moments.h_.size();
+  whiten(batch, gls);
   a_.setZero(size, q_ * (p + 1));
   h_.setZero(size, pairs);
   by_.setZero(size, 2 * pairs);

@@ -65,12 +65,18 @@ class BatchFactor {
   bool factorize(const SubjectBatch& batch, const Matrix& g, double residual);
   void add_likelihood(double& log_det, Matrix& cross) const;
   void add_moments(const SubjectBatch& batch, const Gls& gls, SubjectMoments& moments);
+  /// For each move M of G, and the fixed columns of A: adds A'MA to its `singles`, and A'MHMA to
+  /// the lower triangle of `doubles`.
+  void add_sandwiches(const SubjectBatch& batch, const Gls& gls, const std::vector<Matrix>& moves,
+                      std::vector<Matrix>& singles, Matrix& doubles);
 
  private:
   /// L(a, b), except that the diagonal holds reciprocals.
   auto l(Index a, Index b) { return l_.col(a * q_ + b); }
   /// Solves L x = b, for q blocks of rows one under another.
   void solve(Matrix& stacked);
+  /// Sets `t_` to L^-1 T and `e_` to L^-1 B root, so that H = t_'t_ and A = t_'e_.
+  void whiten(const SubjectBatch& batch, const Gls& gls);
 
   Index q_ = 0;
   Eigen::ArrayXXd l_, tg_;

@@ -72,10 +72,7 @@ class SubjectsSolver final : public Solver {
   bool factorize(const Vector& theta, double& log_det, Matrix& cross) override {
     const double residual = theta[design_.residual_offset()];
     if (!(residual > 0)) return false;
-    g_.setZero(q_, q_);
-    for_each_term([&](const Term& term, Index first) {
-      g_.block(first, first, term.width(), term.width()) = term.covariance().matrix(theta);
-    });
+    g_ = whole_g(theta);
     log_det = static_cast<double>(design_.rows() - q_ * subjects()) * std::log(residual);
     cross = within_ / residual;
     for (const SubjectBatch& batch : batches_) {
@@ -117,7 +114,34 @@ class SubjectsSolver final : public Solver {
     turn_last_into_residual(theta[last], gls, sums);
   }
 
+  /// A multiple of V adds nothing to the sum, so take from each direction the one that holds the
+  /// residual variance still. Only G then moves.
+  Matrix inflation(const Vector& theta, const Gls& gls, const Matrix& directions) override {
+    if (!design_.linear()) return {};
+    const Index last = design_.residual_offset(), p = gls.rank();
+    std::vector<Matrix> moves, slopes(directions.cols(), Matrix::Zero(p, p));
+    for (const auto& direction : directions.colwise())
+      moves.push_back(whole_g(direction - direction[last] / theta[last] * theta));
+    Matrix sum = Matrix::Zero(p, p);
+    for (const SubjectBatch& batch : batches_) {
+      work_.factorize(batch, g_, theta[last]);
+      work_.add_sandwiches(batch, gls, moves, slopes, sum);
+      if (batches_.size() > 64) poll_interrupt();
+    }
+    mirror_lower(sum);
+    for (const Matrix& slope : slopes) add_product(sum, -1, slope, slope);
+    return sum;
+  }
+
  private:
+  Matrix whole_g(const Vector& theta) const {
+    Matrix g = Matrix::Zero(q_, q_);
+    for_each_term([&](const Term& term, Index first) {
+      g.block(first, first, term.width(), term.width()) = term.covariance().matrix(theta);
+    });
+    return g;
+  }
+
   Index subjects() const { return design_.terms()[0].n_levels; }
 
   Vector by_subject(const double* a, const double* b) const {

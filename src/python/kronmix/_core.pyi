@@ -294,8 +294,8 @@ def scan_markers(
 ) -> Floats:
     """Return 7 rows: exclusion code, frequency, missing share, HWE p, effect, se and statistic."""
 
-def format_floats(values: Floats, /) -> list[str]:
-    """Return the shortest text that reads back as each value, and "NA" for NaN."""
+def format_rows(columns: list[Floats | Indices | list[str]], rows: int, separator: str, /) -> str:
+    """Return lines of text. A float is the shortest that reads back as it, and NaN is "NA"."""
 
 def rounding_tolerance(rows: int, columns: int, /) -> float: ...
 def pseudo_inverse(matrix: Floats, tolerance: float, /) -> Floats: ...

@@ -8,7 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from kronmix import _core
 
@@ -68,12 +70,12 @@ def table_text(table: pd.DataFrame, separator: str) -> Iterator[str]:
     for start in range(0, len(table), _ROWS_AT_ONCE):
         part = table.iloc[start : start + _ROWS_AT_ONCE]
         columns = [_cells(column) for _, column in part.items()]
-        yield "\n".join(map(separator.join, zip(*columns, strict=True))) + "\n"
+        yield _core.format_rows(columns, len(part), separator)
 
 
-def _cells(column: "pd.Series[Any]") -> list[str]:
-    if column.dtype == float:
-        return _core.format_floats(column.to_numpy())
+def _cells(column: "pd.Series[Any]") -> list[str] | NDArray[Any]:
+    if column.dtype in (np.float64, np.int64):
+        return np.ascontiguousarray(column)
     values = column.astype(object).fillna("NA") if column.hasnans else column
     cells = list(map(str, values.tolist()))
     return cells if pd.api.types.is_numeric_dtype(column) else _as_text(cells)

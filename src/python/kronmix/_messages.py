@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 from types import FrameType
 
+_PLAIN = (str, int, type(None))
+
 
 def listed(items: Collection[object], most: int = 12) -> str:
     """Return the first few items, quoted, and a count of the rest."""
@@ -27,7 +29,7 @@ def unknown(what: str, name: object, valid: Iterable[object]) -> str:
 
 def check_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
     """Raise ValueError unless `value` is one of the `choices`."""
-    if not isinstance(value, str | int | None) or value not in choices:
+    if not isinstance(value, _PLAIN) or value not in choices:
         raise ValueError(f"{option} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 

@@ -4,6 +4,7 @@ Each shortcut uses pandas' private parts. It is tried once, on import, and gives
 call unless the two agree.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -14,6 +15,9 @@ from kronmix._types import Floats
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _private: Any = pd
+_internals: Any = sys.modules.get("pandas.core.internals")
+_lookup: Any = sys.modules.get("pandas._libs.index")
+_libs: Any = sys.modules.get("pandas._libs.internals")
 
 
 def _if_same(shortcut: _Function, public: _Function, *example: Any) -> _Function:
@@ -38,14 +42,24 @@ def _quick_column(data: Any, place: int) -> Any:
     return data._mgr.iget_values(place)
 
 
+def _public_codes(column: pd.Categorical) -> Any:
+    return column.codes
+
+
+def _quick_codes(column: Any) -> Any:
+    return column._ndarray
+
+
 def _public_index(labels: Sequence[str], name: str | None) -> "pd.Index[Any]":
     index: pd.Index[Any] = pd.Index(labels, dtype=object, name=name)
     return index
 
 
 def _quick_index(labels: Sequence[str], name: str | None) -> "pd.Index[Any]":
-    index: pd.Index[Any] = _private.Index._simple_new(np.array(labels, object), name)
-    return index
+    values = np.array(labels, object)
+    index = _private.Index._simple_new(values, name)
+    index._cache["_engine"] = _lookup.ObjectEngine(values)  # else the first lookup makes one slowly
+    return index  # type: ignore[no-any-return]
 
 
 def _public_series(values: Floats, index: "pd.Index[Any]") -> "pd.Series[float]":
@@ -53,9 +67,8 @@ def _public_series(values: Floats, index: "pd.Index[Any]") -> "pd.Series[float]"
 
 
 def _quick_series(values: Floats, index: "pd.Index[Any]") -> "pd.Series[float]":
-    internals = _private.core.internals
-    placement = _private._libs.internals.BlockPlacement(slice(0, len(values)))
-    manager = internals.SingleBlockManager(internals.blocks.NumpyBlock(values, placement, 1), index)
+    block = _internals.blocks.NumpyBlock(values, _libs.BlockPlacement(slice(0, len(values))), 1)
+    manager = _internals.SingleBlockManager(block, index)
     series: pd.Series[float] = _private.Series._from_mgr(manager, manager.axes)
     series.__dict__["_name"] = None
     return series
@@ -63,6 +76,9 @@ def _quick_series(values: Floats, index: "pd.Index[Any]") -> "pd.Series[float]":
 
 column_at = _if_same(_quick_column, _public_column, pd.DataFrame({0: [1], 1: [2.5]}), 1)
 """Return a DataFrame's column as an array, without a copy."""
+
+codes_of = _if_same(_quick_codes, _public_codes, pd.Categorical([2.5, 1.5]))
+"""Return a categorical's codes, which nothing may write to."""
 
 text_index = _if_same(_quick_index, _public_index, ["a", "b"], "term")
 """Return an index of these labels, without the cost of inferring their type."""

@@ -21,6 +21,8 @@ from kronmix._formula.terms import Term
 from kronmix._formula.variables import as_factor
 from kronmix._types import Codes, Floats, Indices
 
+_ONE_VARIANCE = _core.Structure("diag", 1)
+
 
 @dataclass(slots=True)
 class RandomTerm:
@@ -32,9 +34,7 @@ class RandomTerm:
     loading: Loading | None
     structure: _core.Structure
     effects: list[str]
-    blocks: list[
-        Block
-    ]  # the effects; without any, the indicators of `positions` or an intercept
+    blocks: list[Block]  # the effects; without any, the indicators of `positions` or an intercept
     positions: Cells | None = None
     by: tuple[Cells, int] | None = None  # the one group of rows that the term acts on
 
@@ -157,10 +157,11 @@ def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
         effects = [f"{':'.join(places)}[{label}]" for label in cells.labels()]
         return RandomTerm(name, spec, grouping, loading, structure, effects, [], cells)
 
-    blocks, effects = [], ["Intercept"]
-    if spec.effects != ((),):
-        blocks = _coded_effects(spec, name, frame, store)
-        effects = [label for block in blocks for label in block.labels]
+    if spec.effects == ((),) and not spec.structure and (grouping.size > 1 or loading):
+        return RandomTerm(name, spec, grouping, loading, _ONE_VARIANCE, ["Intercept"], [])
+
+    blocks = _coded_effects(spec, name, frame, store)
+    effects = [label for block in blocks for label in block.labels]
     if grouping.size < 2 and loading is None and (len(effects) == 1 or not spec.structure):
         raise DataError(
             f"the grouping factor {name!r} has only one level, {grouping.label_at(0)!r}, so its "

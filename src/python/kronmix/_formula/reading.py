@@ -127,7 +127,7 @@ class _Reader:
         if name in self._frame.factors:
             return
         if name not in self._code:
-            self._add_factor(name, self._column(name))
+            self._add_factor(name, self._table.column(name))
         elif isinstance(value := self._evaluate(name), Categories):
             self._add_factor(name, value.values, value.contrasts)
         elif len(value.columns) == 1:
@@ -214,15 +214,9 @@ class _Reader:
             for factor in frame.factors.values():
                 factor.codes, factor.complete = factor.codes[rows], False
 
-    def _column(self, name: str) -> Column:
-        column = self._table.column(name)
-        if column.ndim != 1:
-            raise DataError(f"the column {name!r} must have one value in each row")
-        return column
-
     def _value(self, name: str) -> Covariate | Categories:
         if name not in self._code:
-            column = self._column(name)
+            column = self._table.column(name)
             return self._as_covariate(name, column) if is_numeric(column) else Categories(column)
         value = self._evaluate(name)
         for values in value.columns if isinstance(value, Covariate) else ():
@@ -238,7 +232,7 @@ class _Reader:
 
     def _evaluate(self, name: str) -> Covariate | Categories:
         expression = self._frame.expressions[name] = bind(name, self._table)
-        sources = {each: self._column(each) for each in expression.columns}
+        sources = {each: self._table.column(each) for each in expression.columns}
         n_rows = len(self._table.index)
         incomplete = np.zeros(n_rows, dtype=bool)
         for column in sources.values():
@@ -271,7 +265,7 @@ class _Reader:
     def _probe(self, expression: Expression) -> None:
         """Learn whether an expression can be run on new rows, and its value at the means."""
         frame, name = self._frame, expression.name
-        sources = {each: self._column(each) for each in expression.columns}
+        sources = {each: self._table.column(each) for each in expression.columns}
         values = frame.numbers(name) if name in frame.covariates else frame.factors[name].codes
         for place in {int(values.argmin()), int(values.argmax())}:
             row = place if frame.rows is None else frame.rows[place]

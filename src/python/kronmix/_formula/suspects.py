@@ -50,10 +50,13 @@ def similar_levels(factor: Factor) -> str | None:
     """Return a doubt about levels that differ only in case or spaces."""
     if factor.levels.dtype.kind not in "OU":
         return None
-    keys = ["".join(label.split()).casefold() for label in factor.labels]
-    if len(set(keys)) == len(keys):
+    pieces = _folded("\0".join(factor.labels)).split("\0")  # far quicker than one at a time
+    if len(set(pieces)) == len(pieces):
         return None
-    alike = pd.Index(factor.labels)[pd.Index(keys).duplicated(keep=False)]
+    keys = pd.Index(list(map(_folded, factor.labels)))
+    alike = pd.Index(factor.labels)[keys.duplicated(keep=False)]
+    if alike.empty:
+        return None
     return (
         f"{factor.name!r} has levels that differ only in case or spaces, and are kept apart: "
         f"{listed(alike, 6)}. Correct them if they are the same."
@@ -76,6 +79,10 @@ def doubtful_order(factor: Factor) -> str | None:
         f"the levels of {factor.name!r} are taken in the order {listed(labels)}, which may not be "
         "their order in time. Give numbers, or a pandas Categorical with the categories in order."
     )
+
+
+def _folded(text: str) -> str:
+    return "".join(text.split()).casefold()
 
 
 def _numeric_levels(factor: Factor) -> Flags:

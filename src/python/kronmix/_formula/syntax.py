@@ -82,23 +82,26 @@ def traits(structure: str, bands: int = 0) -> Traits:
 
 def parse_formula(text: str) -> Formula:
     """Parse `response ~ fixed terms + (random | terms)`."""
-    return _parse_formula(_checked(text, "the formula"))
+    if not isinstance(text, str):
+        raise TypeError(f"the formula must be a string, not {type(text).__name__}")
+    return _parse_formula(text)
 
 
 def parse_residual(text: str) -> ResidualSpec:
     """Parse `structure(time | subject, by=group)`, or a product of structures with `@`."""
-    return _parse_residual(_checked(text, "residual="))
-
-
-def _checked(text: object, what: str) -> str:
     if not isinstance(text, str):
-        raise TypeError(f"{what} must be a string, not {type(text).__name__}")
+        raise TypeError(f"residual= must be a string, not {type(text).__name__}")
+    return _parse_residual(text)
+
+
+def _trimmed(text: str, what: str) -> str:
     _limits.check_limit(len(text), _limits.FORMULA_CHARACTERS, f"characters in {what}")
     return text.strip()
 
 
 @lru_cache(maxsize=256)
 def _parse_formula(text: str) -> Formula:
+    text = _trimmed(text, "the formula")
     sides = split(text, "~")
     if len(sides) != 2 or not all(sides):
         raise FormulaError(f"{text!r} must have the form 'response ~ terms', as in 'y ~ x + (1|g)'")
@@ -159,6 +162,7 @@ def _random_terms(piece: str, code: set[str]) -> list[RandomSpec]:
 
 @lru_cache(maxsize=256)
 def _parse_residual(text: str) -> ResidualSpec:
+    text = _trimmed(text, "residual=")
     code: set[str] = set()
     malformed = FormulaError(
         f"residual={text!r} must look like 'ar1(time | subject)', 'vc(by=group)' or "

@@ -14,7 +14,6 @@ Labels: TypeAlias = "pd.Index[Any]"
 Column: TypeAlias = Any  # a NumPy array, or a pandas extension array
 
 _READY = (np.ndarray, pd.Categorical)
-_WHOLE = (int, np.integer)
 
 
 class Table:
@@ -24,9 +23,9 @@ class Table:
         self._data: Any = data
         self.names: Any
         self.index: Labels
-        self._is_pandas = isinstance(data, pd.DataFrame)
-        if self._is_pandas:
-            self.names, self.index = self._data.columns, self._data.index
+        self._is_pandas = False
+        if isinstance(data, pd.DataFrame):
+            self.names, self.index, self._is_pandas = data.columns, data.index, True
         elif isinstance(data, Mapping):
             self.names, self.index = data.keys(), _common_index(data)
         else:
@@ -47,7 +46,7 @@ class Table:
                 place = self.names.get_loc(name)
             except (KeyError, pd.errors.InvalidIndexError):
                 raise self._no_column(name) from None
-            if not isinstance(place, _WHOLE):
+            if type(place) in (slice, np.ndarray):
                 raise DataError(f"the data have more than one column named {name!r}")
             values = column_at(self._data, place)
             return values if type(values) in _READY else as_column(values)
@@ -55,10 +54,13 @@ class Table:
             raise self._no_column(name)
         if isinstance(self._data, Mapping):
             values = self._data[name]
-            return as_column(
-                [values] * len(self.index) if pd.api.types.is_scalar(values) else values
-            )
-        return _narwhals_column(self._data[name])
+            scalar = pd.api.types.is_scalar(values)
+            column = as_column([values] * len(self.index) if scalar else values)
+        else:
+            column = _narwhals_column(self._data[name])
+        if column.shape[1:] not in ((), (1,)) or column.ndim == 0:
+            raise DataError(f"the column {name!r} must have one value in each row")
+        return column if column.ndim == 1 else column[:, 0]
 
     def _no_column(self, name: str) -> FormulaError:
         return FormulaError(unknown("column", name, self.names))

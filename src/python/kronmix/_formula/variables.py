@@ -12,6 +12,7 @@ from kronmix import _core
 from kronmix._errors import DataError, FormulaError
 from kronmix._formula.table import Column, Labels
 from kronmix._messages import unknown
+from kronmix._pandas import codes_of
 from kronmix._types import Codes, Floats, Indices
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -100,7 +101,7 @@ def as_factor(name: str, column: Column) -> Factor:
     """Code a column by its levels: a categorical's own, or else the sorted values."""
     if isinstance(column, pd.Categorical):
         levels = column.dtype.categories
-        codes, complete = _core.copy_codes(column.codes, len(levels))
+        codes, complete = _core.copy_codes(codes_of(column), len(levels))
         return Factor(name, codes, _whole(levels), declared=True, complete=complete)
     if isinstance(column, np.ndarray) and column.dtype.kind == "i" and len(column):
         low, high = int(column.min()), int(column.max())

@@ -18,7 +18,7 @@ class Coefficients(NamedTuple):
 
     names: list[str]
     terms: list[Term]
-    kept: Indices
+    kept: Indices | range
     functions: Floats | None  # None when the coefficients are the parameters themselves
     aliased_value: float
 
@@ -37,17 +37,19 @@ class Coefficients(NamedTuple):
 
 def coefficients(space: RowSpace, coding: str) -> Coefficients:
     """Return the coefficients that `coding` shows."""
-    design = space.design
-    has_factors = any(term.factors for term in design.fixed)
-    if has_factors and coding in ("treatment", "sum"):
-        return _by_contrasts(space, coding)
-    names = design.column_names
-    terms = [term for term in design.fixed for _ in range(term.start, term.stop)]
+    frame = space.design.frame
+    names: list[str] = []
+    terms: list[Term] = []
+    for term in space.design.fixed:
+        if term.factors and coding in ("treatment", "sum"):
+            return _by_contrasts(space, coding)
+        names += term.every_level_labels(frame)
+        terms += [term] * (term.stop - term.start)
     if space.full_rank:
-        return Coefficients(names, terms, np.arange(len(names)), None, 0.0)
+        return Coefficients(names, terms, range(len(names)), None, 0.0)
     if coding == "moore-penrose":
         basis = np.linalg.qr(space.general.T)[0]
-        return Coefficients(names, terms, np.arange(len(names)), basis @ basis.T, 0.0)
+        return Coefficients(names, terms, range(len(names)), basis @ basis.T, 0.0)
     return Coefficients(
         names, terms, space.independent, space.general, 0.0 if coding == "sas" else np.nan
     )

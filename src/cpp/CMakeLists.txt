@@ -85,6 +85,7 @@ add_library(kronmix_engine STATIC
   solvers/patterned.cpp
   solvers/sparse/correlated_source.cpp
   solvers/sparse/elimination.cpp
+  solvers/sparse/graph.cpp
   solvers/sparse/independent_source.cpp
   solvers/sparse/ordering.cpp
   solvers/sparse/pivot.cpp
@@ -117,6 +118,7 @@ if(KRONMIX_PYTHON)
     bindings/columns.cpp
     bindings/fit.cpp
     bindings/genetics.cpp
+    bindings/huge_pages.cpp
     bindings/linalg.cpp
     bindings/model.cpp
     bindings/module.cpp
@@ -128,6 +130,10 @@ if(KRONMIX_PYTHON)
   target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h> <Eigen/Core> <Eigen/SparseCore>)
   if(NOT MSVC)
     target_compile_options(_core PRIVATE -O2)  # it holds no arithmetic, and compiles sooner
+  endif()
+  if(CMAKE_SYSTEM_NAME STREQUAL "Linux" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
+    target_compile_definitions(_core PRIVATE KRONMIX_HUGE_PAGES)
+    target_link_options(_core PRIVATE "LINKER:--wrap=malloc,--wrap=calloc,--wrap=_Znwm")
   endif()
 
   # Built without vector instructions, so that it can refuse a CPU that `_core` would crash on.

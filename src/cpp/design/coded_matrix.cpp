@@ -104,7 +104,12 @@ Matrix CodedMatrix::level_sums(const Code* levels, Index n_levels, const double*
       });
     }
   });
-  for (Index s = 0; s < grouped; ++s) sums.row(slots_[s].first) = fours[s / 4].row(s % 4);
+  for (Index first = 0; first < n_levels && grouped > 0; first += kChunk) {
+    const Index count = std::min(kChunk, n_levels - first);
+    for (Index s = 0; s < grouped; ++s)
+      sums.row(slots_[s].first).segment(first, count) =
+          fours[s / 4].row(s % 4).segment(first, count);
+  }
   return sums;
 }
 

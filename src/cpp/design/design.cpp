@@ -6,16 +6,12 @@
 #include "covariance/registry.h"
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
-#include "support/memory.h"
 
 namespace kronmix::engine {
 namespace {
 
-constexpr Index kManyRows = 2000;
-
 Specification completed(Specification specification) {
   specification.validate();
-  if (specification.rows >= kManyRows) reuse_freed_pages();
   if (specification.residual.factors.empty()) {
     specification.residual.factors = {make_structure("vc", {})};
     specification.residual.positions = {nullptr};

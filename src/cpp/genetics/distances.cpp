@@ -1,6 +1,6 @@
 #include "genetics/distances.h"
 
-#include <algorithm>
+#include "support/parallel.h"
 
 #ifdef __AVX2__
 #include <immintrin.h>
@@ -11,23 +11,21 @@
 
 namespace kronmix::engine {
 
-Distances::Distances(const std::vector<Markers>& bundles) {
+Distances::Distances(const std::vector<Markers>& bundles, int threads) {
+  using Bytes = Eigen::Matrix<std::uint8_t, Eigen::Dynamic, kBundle / 4>;
   const Index individuals = bundles.front().individuals();
   packed_.setZero(kBytes, individuals);
-  std::vector<std::uint8_t> four(individuals);
-  Index byte = 0;
-  for (const Markers& markers : bundles) {
-    for (Index first = 0; first < markers.size(); first += 4, ++byte) {
-      std::fill(four.begin(), four.end(), 0);
-      std::uint8_t* bits = four.data();
-      for (Index marker = first; marker < std::min(first + 4, markers.size()); ++marker) {
-        const std::uint8_t* calls = markers.calls(marker);
-        for (Index i = 0; i < individuals; ++i)
-          bits[i] = static_cast<std::uint8_t>(4 * bits[i] + calls[i] + (calls[i] == 2));
-      }
-      std::copy(four.begin(), four.end(), packed_.row(byte).begin());
+  parallel_for(length(bundles), threads, [&](Index bundle, int) {
+    const Markers& markers = bundles[bundle];
+    Bytes fours = Bytes::Zero(individuals, kBundle / 4);
+    for (Index marker = 0; marker < markers.size(); ++marker) {
+      const std::uint8_t* calls = markers.calls(marker);
+      std::uint8_t* bits = fours.col(marker / 4).data();
+      for (Index i = 0, n = markers.individuals(); i < n; ++i)
+        bits[i] = static_cast<std::uint8_t>(4 * bits[i] + calls[i] + (calls[i] == 2));
     }
-  }
+    packed_.middleRows<kBundle / 4>(bundle * kBundle / 4) = fours.transpose();
+  });
 }
 
 #ifdef __AVX2__

@@ -11,10 +11,10 @@ namespace kronmix::engine {
 class Distances {
  public:
   static constexpr Index kMarkers = 2048;
+  static constexpr Index kBundle = 256;  ///< Markers that fill a cache line.
 
-  /// The bundles have the same individuals, and `kMarkers` markers or fewer when each is rounded
-  /// up to a multiple of four.
-  explicit Distances(const std::vector<Markers>& bundles);
+  /// The bundles have the same individuals, `kBundle` markers or fewer each, and `kMarkers` in all.
+  Distances(const std::vector<Markers>& bundles, int threads);
 
   double squared(Index first, Index second) const;
 

@@ -11,8 +11,8 @@
 namespace kronmix::engine {
 namespace {
 
-constexpr Index kBundle = 64;  // markers decoded in one piece of work
-constexpr Index kStrip = 64;   // columns of the product in one piece of work
+constexpr Index kBundle = Distances::kBundle;  // markers decoded in one piece of work
+constexpr Index kStrip = 32;                   // columns of the product in one piece of work
 
 /// With S the calls less 1, and E the means where calls are missing, (S + E)(S + E)' is SS' plus
 /// (S + E/2)E' and its transpose. This adds (S + E/2)E' to the columns from `first` to `end`.
@@ -80,7 +80,7 @@ void MarkerProducts::add(const GenotypeBlock& block, int threads) {
 
 void MarkerProducts::add_calls(const std::vector<Markers>& bundles, int threads) {
   const Index n = half_.rows();
-  const Distances distances(bundles);
+  const Distances distances(bundles, threads);
   for_strips(n, threads, [&](Index first, Index end) {
     // Minus half the squared distances differs from SS' only by what the centring removes.
     for (Index i = first; i < n; ++i) {

@@ -1,9 +1,7 @@
 #include "support/memory.h"
 
 #include <cmath>
-#include <cstdlib>
 #include <fstream>
-#include <mutex>
 
 #include "kronmix/error.h"
 
@@ -41,18 +39,6 @@ void require_memory(double doubles, const char* what, const char* advice) {
   throw LimitError(std::string(what) + " would need about " + gigabytes(bytes) +
                    " of memory, and the limit is half of this machine's, " + gigabytes(allowed) +
                    ". " + advice);
-}
-
-void reuse_freed_pages() {
-#ifdef __GLIBC__
-  // It keeps twice the largest block that it has seen freed, up to a block of 32 MB; see
-  // M_MMAP_THRESHOLD in mallopt(3). Unlike mallopt, this leaves the program's own settings alone.
-  static std::once_flag once;
-  std::call_once(once, [] {
-    void* volatile untouched = std::malloc(31 << 20);
-    std::free(untouched);
-  });
-#endif
 }
 
 }  // namespace kronmix::engine

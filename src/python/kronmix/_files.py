@@ -77,7 +77,9 @@ def _cells(column: "pd.Series[Any]") -> list[str] | NDArray[Any]:
     if column.dtype in (np.float64, np.int64):
         return np.ascontiguousarray(column)
     values = column.astype(object).fillna("NA") if column.hasnans else column
-    cells = list(map(str, values.tolist()))
+    cells = values.tolist()
+    if not isinstance(column.dtype, pd.StringDtype):
+        cells = list(map(str, cells))
     return cells if pd.api.types.is_numeric_dtype(column) else _as_text(cells)
 
 

@@ -1,9 +1,8 @@
 #include "solvers/sparse/ordering.h"
 
-#include <Eigen/OrderingMethods>
 #include <algorithm>
-#include <numeric>
 
+#include "solvers/sparse/graph.h"
 #include "support/interrupt.h"
 #include "support/memory.h"
 
@@ -16,61 +15,6 @@ using Node = Ordering::Node;
 constexpr double kPerNode = 1e-7, kPerPair = 2e-9, kPerFlop = 4e-11;
 /// Finding a minimum-degree order costs more than it can save on a factorization quicker than this.
 constexpr double kWorthReordering = 0.01;
-
-/// The nodes in the design's numbering, and which of them meet.
-struct Graph {
-  std::vector<Node> nodes;
-  std::vector<Code> node_of;  ///< By effect.
-  const Sparse& pattern;
-
-  template <class Visit>
-  void for_each_neighbour(Index node, Visit visit) const {
-    const int* starts = pattern.outerIndexPtr() + nodes[node].effect;
-    for (int k = starts[0]; k < starts[nodes[node].width]; ++k)
-      visit(node_of[pattern.innerIndexPtr()[k]]);
-  }
-};
-
-Graph graph_of(const Design& design, const Sparse& pattern) {
-  Graph graph{{}, {}, pattern};
-  for (Code k = 0; k < length(design.terms()); ++k) {
-    const Code width = static_cast<Code>(design.terms()[k].width());
-    for (Index source = 0; source < design.terms()[k].n_sources(); ++source) {
-      graph.nodes.push_back({k, width, static_cast<Code>(graph.node_of.size()), 0});
-      for (Code j = 0; j < width; ++j)
-        graph.node_of.push_back(static_cast<Code>(graph.nodes.size() - 1));
-    }
-  }
-  return graph;
-}
-
-/// The term with most levels first, which leaves nested terms with no fill at all.
-std::vector<Code> by_term(const Design& design, const Graph& graph) {
-  std::vector<const Term*> terms;
-  for (const Term& term : design.terms()) terms.push_back(&term);
-  std::stable_sort(terms.begin(), terms.end(),
-                   [](const Term* a, const Term* b) { return a->n_sources() > b->n_sources(); });
-  std::vector<Code> order(graph.nodes.size());
-  auto next = order.begin();
-  for (const Term* term : terms) {
-    std::iota(next, next + term->n_sources(), graph.node_of[term->first_effect]);
-    next += term->n_sources();
-  }
-  return order;
-}
-
-std::vector<Code> by_minimum_degree(const Graph& graph) {
-  const Index size = length(graph.nodes);
-  std::vector<Triplet> edges;
-  for (Index node = 0; node < size; ++node) {
-    edges.emplace_back(node, node, 1);
-    graph.for_each_neighbour(node, [&](Code other) { edges.emplace_back(other, node, 1); });
-  }
-  Sparse adjacency = from_triplets(size, size, edges);
-  Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, int> permutation;
-  Eigen::AMDOrdering<int>()(adjacency.selfadjointView<Eigen::Lower>(), permutation);
-  return {permutation.indices().begin(), permutation.indices().end()};
-}
 
 /// What eliminating in one order fills in, up to the point where the rest is better held dense.
 struct Fill {
@@ -86,14 +30,14 @@ Fill find_fill(const Graph& graph, std::vector<Code> order, double limit) {
   std::vector<Code> rank(size), seen(size, -1), first_child(size, -1), sibling(size, -1);
   for (Code k = 0; k < size; ++k) rank[order[k]] = k;
   Fill fill;
-  double remaining = static_cast<double>(graph.node_of.size());
+  double remaining = static_cast<double>(graph.effects());
   for (Code k = 0; k < size && fill.seconds <= limit; ++k) {
     double below = 0;
     const auto meet = [&](Code other) {
       if (other <= k || seen[other] == k) return;
       seen[other] = k;
       fill.later.push_back(other);
-      below += graph.nodes[order[other]].width;
+      below += graph.nodes()[order[other]].width;
     };
     graph.for_each_neighbour(order[k], [&](Code node) { meet(rank[node]); });
     for (Code child = first_child[k]; child >= 0; child = sibling[child]) {
@@ -105,7 +49,7 @@ Fill find_fill(const Graph& graph, std::vector<Code> order, double limit) {
     std::sort(own, fill.later.end());
     if (own != fill.later.end()) sibling[k] = std::exchange(first_child[*own], k);
     fill.starts.push_back(length(fill.later));
-    const double width = graph.nodes[order[k]].width;
+    const double width = graph.nodes()[order[k]].width;
     fill.seconds += kPerNode + kPerPair * width * below * below;
     remaining -= width;
     if (k % 4096 == 4095) {
@@ -121,12 +65,14 @@ Fill find_fill(const Graph& graph, std::vector<Code> order, double limit) {
   return fill;
 }
 
-Fill cheapest_fill(const Design& design, const Graph& graph) {
+Fill cheapest_fill(const Graph& graph) {
   const double affordable =
-      kWorthReordering + 4 * kPerNode * static_cast<double>(graph.nodes.size());
-  Fill plain = find_fill(graph, by_term(design, graph), affordable);
+      kWorthReordering + 4 * kPerNode * static_cast<double>(graph.nodes().size());
+  Fill plain = find_fill(graph, graph.by_term(), affordable);
   if (plain.seconds <= affordable) return plain;
-  Fill reordered = find_fill(graph, by_minimum_degree(graph), kInfinity);
+  std::optional<std::vector<Code>> exact = graph.by_exact_degree();
+  Fill reordered =
+      find_fill(graph, exact ? std::move(*exact) : graph.by_approximate_degree(), kInfinity);
   plain = find_fill(graph, std::move(plain.order), reordered.seconds);
   return std::move(plain.seconds <= reordered.seconds ? plain : reordered);
 }
@@ -134,13 +80,13 @@ Fill cheapest_fill(const Design& design, const Graph& graph) {
 }  // namespace
 
 Ordering::Ordering(const Design& design, const Sparse& pattern) : place_of(design.n_effects()) {
-  const Graph graph = graph_of(design, pattern);
-  const Fill fill = cheapest_fill(design, graph);
+  const Graph graph(design, pattern);
+  const Fill fill = cheapest_fill(graph);
   seconds = fill.seconds;
   n_sparse = length(fill.starts) - 1;
   nodes.reserve(fill.order.size());
   for (const Code original : fill.order) {
-    Node& node = nodes.emplace_back(graph.nodes[original]);
+    Node& node = nodes.emplace_back(graph.nodes()[original]);
     node.place = static_cast<Code>(effect_at.size());
     for (Code j = 0; j < node.width; ++j) {
       place_of[node.effect + j] = node.place + j;

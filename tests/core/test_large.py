@@ -1,0 +1,90 @@
+"""Paths that only large data take, against calculations that share nothing with them."""
+
+import gc
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+import kronmix as km
+from core.designs import assert_close, central_difference
+from kronmix import _core
+
+
+def departments(rng):
+    """Raters who mostly keep to their own group of items, and one who rates half of them."""
+    rater = np.repeat(np.arange(2400), 6)
+    item = (rater % 30 * 40 + rng.integers(60, size=rater.size)) % 1200
+    stray = rng.random(rater.size) < 0.03
+    item[stray] = rng.integers(1200, size=stray.sum())
+    return np.r_[rater, np.zeros(600, int)], np.r_[item, np.arange(600)]
+
+
+def long_band(rng):
+    """Too many items for the exact order, and labelled so that the plain one fills in."""
+    rater = np.repeat(np.arange(7000), 5)
+    item = (rater * 13 // 14 + rng.integers(40, size=rater.size)) % 6500
+    return rater, rng.permutation(6500)[item]
+
+
+def reml_deviance(theta, factors, y):
+    """From Henderson's equations, with an intercept for X."""
+    rows, ones = np.arange(len(y)), np.ones(len(y))
+    z = [scipy.sparse.csc_array((ones, (rows, codes))) for codes in factors]
+    columns = scipy.sparse.hstack([*z, scipy.sparse.csc_array(ones[:, None])])
+    g = np.repeat(theta[:-1], [each.shape[1] for each in z])
+    matrix = columns.T @ columns / theta[-1] + scipy.sparse.diags_array(np.append(1 / g, 0))
+    factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    right = columns.T @ y / theta[-1]
+    log_dets = np.log(factor.U.diagonal()).sum() + np.log(g).sum() + len(y) * np.log(theta[-1])
+    squares = y @ y / theta[-1] - right @ factor.solve(right)
+    return log_dets + squares + (len(y) - 1) * np.log(2 * np.pi)
+
+
+@pytest.mark.parametrize("layout", [departments, long_band])
+def test_reordered_crossed_terms(layout):
+    rng = np.random.default_rng(0)
+    factors = layout(rng)
+    y, theta = rng.normal(size=len(factors[0])), np.array([0.4, 0.7, 1.1])
+    terms = [
+        _core.RandomTerm(codes, codes.max() + 1, [None], _core.Structure("vc", 1))
+        for codes in factors
+    ]
+    model = _core.Model(len(y), [_core.FixedTerm(None, 1, [])], terms)
+    found = model.probe(y, _core.Options(start=theta))
+    assert_close(found["deviance"], reml_deviance(theta, factors, y), 1e-12)
+    slopes = central_difference(lambda at: reml_deviance(at, factors, y), theta, 1e-4)
+    assert_close(found["gradient"], slopes, 1e-6)
+
+
+@pytest.mark.parametrize("levels", [100, 30_000, 70_000])  # codes of 8, 16 and 32 bits
+def test_long_columns_are_copied_whole(levels):
+    rng = np.random.default_rng(1)
+    group = rng.permutation(420_000) % levels
+    y = rng.normal(size=levels)[group] + rng.normal(size=group.size)
+    size, means = group.size / levels, pd.Series(y).groupby(group).mean().to_numpy()
+    within = ((y - means[group]) ** 2).sum() / (group.size - levels)
+    expected = [means.var(ddof=1) - within / size, within]
+
+    data = pd.DataFrame({"y": y, "g": pd.Categorical(group)})
+    model = km.Model("y ~ 1 + (1|g)", data)
+    data.loc[:, "y"] = 0.0
+    del data
+    gc.collect()
+    for each in model, pickle.loads(pickle.dumps(model)):
+        np.testing.assert_allclose(each.fit().varcomp["estimate"], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("width", [1, 2, 3, 4, 5, 11, 63, 70])
+def test_products_of_every_width(width):
+    rng = np.random.default_rng(width)
+    x = np.column_stack([np.ones(1031), rng.normal(size=(1031, width - 1))])
+    y = rng.normal(size=len(x))
+    solution, squares = np.linalg.lstsq(x, y)[:2]
+    fit = km.Model.from_arrays(y, x).fit()
+    assert_close(fit.params.to_numpy(), solution, 1e-12)
+    covariance = np.linalg.inv(x.T @ x) * squares[0] / (len(x) - width)
+    assert_close(fit.cov_params().to_numpy(), covariance, 1e-12)

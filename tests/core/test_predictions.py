@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from core.designs import assert_close, central_difference, draw
+from core.designs import DESIGNS, assert_close, central_difference, draw
 from kronmix import _core
 
 NAMES = [
@@ -18,6 +18,9 @@ NAMES = [
     "crossed slopes",
     "kinship",
     "variances by group",
+    "R un",
+    "R arh1",
+    "traits with dropout",
     "R ar1 and G",
     "lost plots and varieties",
     "series",
@@ -101,6 +104,16 @@ def test_kenward_roger_covariance(fitted):
         assert_close(fit.predict(compressed(rows), df)[1] ** 2, np.diag(wanted), 1e-6)
 
 
+@pytest.mark.parametrize("name", ["slopes", "R un", "R toeph", "R ar1 and G", "traits by time"])
+def test_kenward_roger_is_the_same_from_every_solver(name):
+    design, _, y = draw(name)
+    dense = design.fit(y, solver="dense")
+    wanted = dense.standard_errors(None, "kenward-roger")
+    for solver in DESIGNS[name][1]:
+        fit = design.model.restore(y, _core.Options(solver=solver), dense.state())
+        assert_close(fit.standard_errors(None, "kenward-roger"), wanted, 1e-9)
+
+
 def test_residuals(fitted):
     design, y, fit = fitted
     v, r = design.v(fit.parameters), design.r(fit.parameters)
@@ -119,7 +132,7 @@ def test_residuals(fitted):
     assert_close(fit.fitted(False), y - marginal, 1e-9)
 
 
-@pytest.mark.parametrize("name", [*NAMES, "three factors", "R un"])
+@pytest.mark.parametrize("name", [*NAMES, "three factors"])
 def test_draws_have_covariance_v(name):
     design, theta, _ = draw(name)
     sampler = _core.Sampler(design.model, theta)

@@ -127,8 +127,9 @@ const std::vector<Matrix>& Fit::phi_slopes() {
   return *phi_slopes_;
 }
 
-const Adjustment& Fit::adjustment() {
-  if (!adjustment_) adjustment_.emplace(likelihood_, equations(), uncertainty().root, phi_slopes());
+const KenwardRogerSums& Fit::adjustment() {
+  if (!adjustment_)
+    adjustment_ = kenward_roger_sums(likelihood_, equations(), uncertainty().root, phi_slopes());
   return *adjustment_;
 }
 

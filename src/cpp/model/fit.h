@@ -39,7 +39,7 @@ class Fit {
   Matrix phi_root() const;
   /// The derivatives of Phi along the root of W, in the basis where Phi is the identity.
   const std::vector<Matrix>& phi_slopes();
-  const Adjustment& adjustment();
+  const KenwardRogerSums& adjustment();
   Equations& equations();
 
  private:
@@ -57,7 +57,7 @@ class Fit {
   std::optional<Uncertainty> uncertainty_;
   std::optional<std::vector<Matrix>> phi_slopes_;
   std::optional<Equations> equations_;
-  std::optional<Adjustment> adjustment_;
+  std::optional<KenwardRogerSums> adjustment_;
 };
 
 }  // namespace kronmix::engine

@@ -8,7 +8,7 @@ namespace {
 
 /// The root of the adjusted Phi, in the basis where Phi is the identity.
 Matrix adjusted_root(Fit& fit, DfMethod method) {
-  Matrix root = fit.adjustment().covariance(method == DfMethod::kenward_roger);
+  Matrix root = adjusted_covariance(fit.adjustment(), method == DfMethod::kenward_roger);
   if (cholesky(root)) return root;
   throw ModelError(
       "the Kenward-Roger covariance is not positive definite, because the covariance "

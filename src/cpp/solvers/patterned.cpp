@@ -81,8 +81,7 @@ class PatternedSolver final : public Solver {
     for (Index k = 0; k < length(blocks_); ++k) {
       const Block& block = *blocks_[k];
       const Index replicates = solved_[k].cols() / columns;
-      Matrix f = product(with_columns(solved_[k], columns), gls.root);
-      f.resize(block.size(), solved_[k].cols());
+      const Matrix f = solved_times(k, gls.root);
       const Matrix none(block.size(), 0), last = f.rightCols(replicates);
       const Matrix fixed = gls.restricted ? f.leftCols(f.cols() - replicates) : none;
 
@@ -98,7 +97,39 @@ class PatternedSolver final : public Solver {
     }
   }
 
+  std::optional<KenwardRogerSums> kenward_roger(const Vector&, const Gls& gls,
+                                                const Matrix& directions) override {
+    const Index p = gls.rank();
+    const auto add = [&](Matrix& sum, const Matrix& left, const Matrix& right) {
+      add_inner(sum, 1, with_columns(left, p), with_columns(right, p));
+    };
+    KenwardRogerSums sums{Matrix::Zero(p, p), Matrix::Zero(p, p)};
+    std::vector<Matrix> slopes(directions.cols(), Matrix::Zero(p, p));
+    const Direction bend = Direction::curving(square(directions));
+    for (Index k = 0; k < length(blocks_) && p > 0; ++k) {
+      const Block& block = *blocks_[k];
+      const Matrix fixed = solved_times(k, gls.root.leftCols(p));
+      for (Index d = 0; d < directions.cols(); ++d) {
+        const Matrix moved = block.times(Direction::along(directions.col(d)), fixed);
+        add(slopes[d], fixed, moved);
+        add(sums.inflation, moved, block.solve(moved));
+      }
+      if (!design_.linear()) add(sums.curvature, fixed, block.times(bend, fixed));
+      poll_interrupt();
+    }
+    for (const Matrix& slope : slopes) add_product(sums.inflation, -1, slope, slope);
+    return sums;
+  }
+
  private:
+  /// V^-1 D * root on one pattern, laid out as its data are.
+  Matrix solved_times(Index pattern, const MatrixView& root) const {
+    Matrix out = product(with_columns(solved_[pattern], root.rows()), root);
+    const Index size = blocks_[pattern]->size();
+    out.resize(size, out.size() / size);
+    return out;
+  }
+
   double count(Index pattern) const { return static_cast<double>((*patterns_)[pattern].count()); }
 
   const Design& design_;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "design/design.h"
 
 // Notation: D = [Q residual] is the data (see Response), V_i and V_ij are derivatives of V in
@@ -32,6 +34,12 @@ struct Sums {
   Matrix curvature;       ///< tr((V^-1 - Fx Fx' - f f') V_ij); only if exact
 };
 
+/// The parts of Kenward and Roger's (1997) adjustment, in the basis where Phi is the identity.
+struct KenwardRogerSums {
+  Matrix inflation;  ///< The sum of W_ij (Q_ij - P_i Phi P_j).
+  Matrix curvature;  ///< The sum of W_ij R_ij.
+};
+
 /// Reduces the data to the sufficient statistics of one shape of V, and evaluates them at theta.
 /// It knows no structure by name.
 class Solver {
@@ -56,10 +64,10 @@ class Solver {
   /// Adds to `sums`, which arrive as zeros, at the last theta factorized.
   virtual void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) = 0;
 
-  /// Kenward and Roger's sum of Q_dd - P_d Phi P_d over the columns d of `directions`, where Phi is
-  /// the identity, at the last theta factorized. Empty unless this solver has a quicker way to it
-  /// than the mixed model equations.
-  virtual Matrix inflation(const Vector& /*theta*/, const Gls&, const Matrix& /*directions*/) {
+  /// At the last theta factorized, where W = directions * directions'. Only a solver with a quicker
+  /// way to them than the mixed model equations gives them.
+  virtual std::optional<KenwardRogerSums> kenward_roger(const Vector& /*theta*/, const Gls&,
+                                                        const Matrix& /*directions*/) {
     return {};
   }
 

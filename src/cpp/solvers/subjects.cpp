@@ -114,9 +114,10 @@ class SubjectsSolver final : public Solver {
     turn_last_into_residual(theta[last], gls, sums);
   }
 
-  /// A multiple of V adds nothing to the sum, so take from each direction the one that holds the
-  /// residual variance still. Only G then moves.
-  Matrix inflation(const Vector& theta, const Gls& gls, const Matrix& directions) override {
+  /// A multiple of V adds nothing to the inflation, so take from each direction the one that holds
+  /// the residual variance still. Only G then moves.
+  std::optional<KenwardRogerSums> kenward_roger(const Vector& theta, const Gls& gls,
+                                                const Matrix& directions) override {
     if (!design_.linear()) return {};
     const Index last = design_.residual_offset(), p = gls.rank();
     std::vector<Matrix> moves, slopes(directions.cols(), Matrix::Zero(p, p));
@@ -130,7 +131,7 @@ class SubjectsSolver final : public Solver {
     }
     mirror_lower(sum);
     for (const Matrix& slope : slopes) add_product(sum, -1, slope, slope);
-    return sum;
+    return KenwardRogerSums{sum, Matrix::Zero(p, p)};
   }
 
  private:

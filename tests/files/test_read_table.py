@@ -169,3 +169,21 @@ def test_random_damage_gives_a_table_or_an_error(read):
             except km.DataError:
                 continue
     assert tables > 100
+
+
+def test_options_apply_to_a_file_with_types(tmp_path):
+    path = tmp_path / "t.parquet"
+    pd.DataFrame({"id": [7.0, 8.0, None], "y": [1, -99, 3], "f": ["a", "b", "?"]}).to_parquet(path)
+    table = km.read_table(path, na=["-99", "?"], text=iter(["id"]))
+    assert table.astype(object).fillna("gone").to_dict("list") == {
+        "id": ["7", "8", "gone"],
+        "y": [1, "gone", 3],
+        "f": ["a", "b", "gone"],
+    }
+    with pytest.raises(km.DataError, match="no column 'ID'"):
+        km.read_table(path, text="ID")
+
+
+def test_a_last_row_with_only_its_label_is_no_note(tmp_path):
+    (tmp_path / "t.csv").write_text("name,y\nAl Po,1\nBo Li,2\nCy Ng,3\nDi Wu,\n")
+    assert km.read_table(tmp_path / "t.csv")["name"].tolist()[-1] == "Di Wu"

@@ -78,3 +78,21 @@ def test_ancova_keeps_the_same_rows_in_every_model():
     found = km.ancova("y", "a", "noise", d, random="(1|g)")
     assert found.choice == "none"
     assert {fit.nobs for fit in found.fits.values()} == {115}
+
+
+def test_no_p_for_fits_that_are_not_nested_or_not_converged():
+    rng = np.random.default_rng(0)
+    g, (x, o) = np.arange(80) % 8, rng.normal(size=(2, 80))
+    y = x + rng.normal(size=8)[g] + rng.normal(size=80)
+    data = {"y": y, "x": x, "o": o, "g": g, "w": np.exp(o), "same": np.full(80, 3.0)}
+
+    def p(small, **options):
+        large = km.lmm("y ~ x + (1|g)", data, method="ml")
+        return km.compare(km.lmm(small, data, method="ml", **options), large)["p"].iloc[1]
+
+    assert 0 < p("y ~ offset(2 * x) + (1|g)") < 1
+    assert p("y ~ (1|g)", weights="same") == pytest.approx(p("y ~ (1|g)"))
+    assert np.isnan(p("y ~ offset(o) + (1|g)"))
+    assert np.isnan(p("y ~ x", weights="w"))
+    with pytest.warns(km.ConvergenceWarning):
+        assert np.isnan(p("y ~ (1|g)", max_iterations=0))

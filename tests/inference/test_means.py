@@ -139,3 +139,10 @@ def test_misspelt_names_list_the_valid_ones():
         fit.means("x")
     with pytest.raises(km.FormulaError, match="no fixed variable 'z'"):
         fit.means("a", at={"z": 1})
+
+
+def test_the_joint_test_counts_an_offset_as_the_pairs_do():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=40), "y": rng.normal(size=40)})
+    joint = km.lm("y ~ x + offset(0.4 * x)", data).means("x", at={"x": [0, 1]}).test()
+    assert joint["p"].item() == pytest.approx(stats.linregress(data.x, data.y).pvalue)

@@ -76,3 +76,13 @@ def test_bad_arguments_are_named():
     with pytest.raises(ValueError, match="tests=True"):
         _ = model.fit_many(responses).pvalues
     assert len(model.fit_many(responses[:, :0], tests=True)) == 0
+
+
+def test_an_index_that_matches_in_part_is_pointed_out():
+    data = km.datasets.load("ingots")
+    model = km.Model("pressure ~ metal + (1|ingot)", data)
+    moved = data["pressure"][::-1].rename({0: 99})
+    with pytest.warns(km.DataWarning, match="by position"):
+        model.fit_many(moved.to_frame())
+    with pytest.warns(km.DataWarning, match="by position"):
+        model.fit().refit(moved)

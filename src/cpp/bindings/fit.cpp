@@ -155,7 +155,6 @@ void bind_batch(py::module_& module) {
       .def_property_readonly("singular", [](const Batch& self) { return to_flags(self.singular); })
       .def_readonly("errors", &Batch::errors);
   for (const auto& [name, member] : {std::pair{"parameters", &Batch::parameters},
-                                     {"parameter_se", &Batch::parameter_se},
                                      {"estimate", &Batch::estimate},
                                      {"se", &Batch::se},
                                      {"df", &Batch::df},

@@ -29,8 +29,8 @@ struct Inertia {
   Index negative = 0;  ///< The number of negative eigenvalues.
 };
 
-/// Overwrites a full symmetric matrix with its inverse, by sweeping each pivot in turn. A zero
-/// pivot gives a log determinant that is not finite.
+/// Overwrites a square matrix with its inverse, by sweeping each pivot in turn. A zero pivot gives
+/// a log determinant that is not finite. `negative` means something only if it is symmetric.
 Inertia invert_indefinite(MatrixRef a);
 
 }  // namespace kronmix::engine

@@ -12,8 +12,6 @@ class SemidefiniteCholesky {
   explicit SemidefiniteCholesky(const Sparse& gram);
 
   Index rank() const { return length(pivots_); }
-  /// The columns that were kept.
-  const std::vector<Code>& pivots() const { return pivots_; }
 
   /// L^-1 b on the kept rows of b. For b = A'y these are y's coordinates in an orthonormal basis.
   Sparse forward(const Sparse& b) const;

@@ -17,8 +17,6 @@ void fit_one(Fit& fit, const VectorView& response, const BatchRequest& request, 
   out.estimate.col(k) = estimates.estimate;
   out.se.col(k) = estimates.se;
   out.df.col(k) = estimates.df;
-  if (request.df != DfMethod::none)
-    out.parameter_se.col(k) = fit.parameter_covariance().diagonal().cwiseSqrt();
   for (Index h = 0; h < length(request.hypotheses); ++h) {
     const Matrix& rows = request.hypotheses[h];
     const FTest test = test_fixed(fit, rows, Vector::Zero(rows.rows()), request.df);
@@ -44,7 +42,7 @@ Batch fit_many(const ModelPtr& model, const Options& options, const MatrixView& 
   const auto unknown = [&](Index rows) { return Matrix::Constant(rows, count, std::nan("")); };
   Batch out;
   out.deviance = unknown(1).transpose();
-  out.parameters = out.parameter_se = unknown(length(design.natural_parameters()));
+  out.parameters = unknown(length(design.natural_parameters()));
   out.estimate = out.se = out.df = unknown(request.functions.rows());
   out.f = out.den_df = unknown(length(request.hypotheses));
   out.converged.resize(count);

@@ -15,7 +15,7 @@ struct BatchRequest {
 /// A column for each response. One that failed has NaNs, and its reason in `errors`.
 struct Batch {
   Vector deviance;
-  Matrix parameters, parameter_se;  ///< The latter only if df are asked for.
+  Matrix parameters;
   Matrix estimate, se, df, f, den_df;
   std::vector<std::uint8_t> converged, singular;
   std::vector<std::string> errors;

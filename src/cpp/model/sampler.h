@@ -21,7 +21,7 @@ class Sampler {
  private:
   ModelPtr model_;
   Sparse z_rows_;
-  std::vector<Matrix> g_roots_;  ///< Transposed.
+  std::vector<Matrix> g_roots_;  ///< Symmetric.
   ResidualMatrix residual_;
   Index size_;
 };

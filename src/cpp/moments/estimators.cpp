@@ -47,7 +47,7 @@ Matrix inverse_information(Likelihood& likelihood, const Vector& prior) {
   Matrix inverse = derivatives.expected;
   const Vector least =
       derivatives.sums.traces.cwiseAbs2() / static_cast<double>(likelihood.design().rows());
-  if (length(echelon_of_gram(inverse, 1e-10 * least.cwiseMax(inverse.diagonal())).pivots) <
+  if (length(echelon_of_gram(inverse, kVanishedPivot * least.cwiseMax(inverse.diagonal())).pivots) <
       prior.size()) {
     refuse_singular_equations();
   }

@@ -84,7 +84,7 @@ MeanSquares::Line MeanSquares::line_of(Index source, int type) {
         basis -
         sparse_product(others.columns(), others.regress(sparse_product(space_.cross(), basis)));
     return alone(Projection::onto(space_, left, Matrix(0, left.cols()),
-                                  Vector::Constant(left.cols(), 1e-10)));
+                                  Vector::Constant(left.cols(), kVanishedPivot)));
   }
   const auto below = projection_on(adjusted_for);
   if (!below) return alone({Sparse(space_.size(), 0), {}, 0});

@@ -22,7 +22,7 @@ double sparse_dot(const Sparse& a, const Sparse& b) { return a.cwiseProduct(b).s
 }  // namespace
 
 Projection Projection::onto(const EffectSpace& space, Sparse columns, const Matrix& tail,
-                            Vector negligible) {
+                            const Vector& negligible) {
   const Index own = tail.cols(), extra = tail.rows();
   require_memory(8 * std::pow(own + extra, 2),
                  "the type 3 sum of squares of a term with so many levels",
@@ -33,8 +33,6 @@ Projection Projection::onto(const EffectSpace& space, Sparse columns, const Matr
     return out;
   };
   const Matrix gram = mixed(mixed(space.products(columns, columns)).transpose());
-  if (negligible.size() == 0)
-    negligible = Vector::Constant(own, 1e-11 * (own > 0 ? gram.diagonal().maxCoeff() : 0));
   const Echelon echelon = echelon_of_gram(gram, negligible);
   Matrix inverse = echelon.rows(Eigen::all, echelon.pivots).transpose();
   invert_from_root(inverse);

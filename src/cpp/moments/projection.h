@@ -11,9 +11,9 @@ struct Projection {
   Index rank = 0;
 
   /// Onto the span of U columns * mix, for mix = [I; tail]. A column is dropped if what remains of
-  /// its squared length is at most `negligible`; if that is empty, a tiny share of its own.
+  /// its squared length is at most `negligible`.
   static Projection onto(const EffectSpace& space, Sparse columns, const Matrix& tail,
-                         Vector negligible = {});
+                         const Vector& negligible);
 
   /// y' this y, given U'y.
   double squares(const Vector& sums) const;

@@ -89,7 +89,7 @@ Projection type3_projection(const EffectSpace& space, const Sparse& term,
   const Vector unit = sizes.cwiseInverse();
   Vector negligible(term.cols());
   for (Index j = 0; j < term.cols(); ++j)
-    negligible[j] = 1e-10 * pattern.col(j).cwiseProduct(unit).squaredNorm();
+    negligible[j] = kVanishedPivot * pattern.col(j).cwiseProduct(unit).squaredNorm();
   return Projection::onto(space, sparse_product(both.columns(), weights.columns), weights.tail,
                           negligible);
 }

@@ -26,10 +26,10 @@ from kronmix._model import Model, lm, lmm
 from kronmix._report.summary import Summary
 from kronmix._simulation.bootstrap import Bootstrap
 from kronmix._simulation.fits import Fits
-from kronmix._simulation.power import Power, power
-from kronmix._simulation.ratio_test import bootstrap_test
-from kronmix._simulation.scenario import Scenario
-from kronmix._simulation.study import Study, simulation_study
+from kronmix._studies.bootstrap_test import bootstrap_test
+from kronmix._studies.power import Power, power
+from kronmix._studies.scenario import Scenario
+from kronmix._studies.study import Study, simulation_study
 
 __version__ = "0.1.0"
 

@@ -8,13 +8,15 @@ import pandas as pd
 
 from kronmix._errors import DataError
 from kronmix._fit import Fit
+from kronmix._formula.reading import as_names
 from kronmix._formula.table import Table
 from kronmix._formula.variables import is_numeric
-from kronmix._inference.tables import F_COLUMNS, tail_share
+from kronmix._inference.tables import F_COLUMNS
 from kronmix._means import Means
+from kronmix._messages import check_choice, check_probability
 from kronmix._model import lm, lmm
 from kronmix._plots import effects
-from kronmix._report.render import Section, as_html, as_text
+from kronmix._report.render import Section, Sectioned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +28,7 @@ _CONCLUSIONS = {
 }
 
 
-class Ancova:
+class Ancova(Sectioned):
     """An analysis of covariance, as `ancova` returns it.
 
     Attributes
@@ -67,6 +69,7 @@ class Ancova:
     def lines(self, model: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return each level's intercept and slope, in the chosen model or in the one named."""
         model = model or self.choice
+        check_choice("model", model, tuple(self.fits))
         parts = ["intercept", "slope"][: 1 if model == "none" else 2]
         functions = [
             each for value in self._levels for each in self._line(model, value)[: len(parts)]
@@ -96,12 +99,6 @@ class Ancova:
         lines = pd.DataFrame(found, self._levels).reindex(columns=[0, 1], fill_value=0.0)
         names = results.design.formula.response, self._factor, self._covariate
         return effects.lines(pd.DataFrame(points), lines, names, ax)
-
-    def __repr__(self) -> str:
-        return as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sections())
 
     def _line(self, model: str, level: object) -> tuple[dict[str, float], dict[str, float]]:
         cell = f"{self._factor}[{level}]"
@@ -144,7 +141,7 @@ def ancova(
     **options
         Other options of `lmm`.
     """
-    tail_share(alpha)
+    check_probability("alpha", alpha)
     table = Table(data)
     if not is_numeric(table.column(covariate)):
         raise DataError(f"the covariate {covariate!r} must be a column of numbers")
@@ -153,7 +150,7 @@ def ancova(
     )
     extra = f" + {random}" if random else ""
     fitter = lmm if random or options.get("residual") else lm
-    options["factors"] = [factor, *(options.get("factors") or [])]
+    options["factors"] = [factor, *as_names(options.get("factors") or [])]
     fits = {
         "separate": fitter(f"{y} ~ {a} * {x}{extra}", data, **options),
         "common": fitter(f"{y} ~ {a} + {x}{extra}", data, **options),

@@ -15,7 +15,8 @@ from kronmix._errors import (
     SingularFitWarning,
 )
 from kronmix._fit import Fit
-from kronmix._formula.syntax import ResidualFactor, ResidualSpec, parse_residual
+from kronmix._formula.nesting import is_within
+from kronmix._formula.syntax import parse_residual
 from kronmix._inference.cautions import cautions
 from kronmix._inference.likelihood import (
     RatioTest,
@@ -30,18 +31,6 @@ from kronmix._messages import warn
 from kronmix._model import Model, lmm
 
 _MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
-# The structures of which each one is a special case, besides un.
-_SPECIAL_CASE_OF = {
-    "diag": ("csh", "arh1", "toeph", "ante1"),
-    "cs": ("csh", "hf", "arma11", "toep", "toeph"),
-    "csh": ("toeph",),
-    "ar1": ("arh1", "arma11", "toep", "toeph", "ante1"),
-    "arh1": ("toeph", "ante1"),
-    "arma11": ("toep", "toeph"),
-    "toep": ("toeph",),
-    "sppow": ("ante1",),
-    "spexp": ("ante1",),
-}
 
 
 def compare(*fits: Fit) -> pd.DataFrame:
@@ -52,7 +41,7 @@ def compare(*fits: Fit) -> pd.DataFrame:
     DataFrame
         `n_params deviance aic aicc bic chi2 chi2_df p mixture`. `mixture` is true where one
         variance is tested at 0, so that p is from the equal mixture of two chi-squares. p is NaN
-        where two fits are evidently not nested.
+        where two fits are evidently not nested, or one has not converged.
 
     Raises
     ------
@@ -114,7 +103,7 @@ def compare_structures(
         wider = [
             other
             for other in fitted
-            if _is_within(specs[text], specs[other])
+            if is_within(specs[text], specs[other])
             and count_parameters(fitted[other]) > count_parameters(results)
         ]
         if wider:
@@ -179,28 +168,3 @@ def _ignoring(*categories: type[Warning]) -> Iterator[None]:
 def _fit_quietly(formula: str, data: object, residual: str, options: dict[str, Any]) -> Results:
     with _ignoring(ConvergenceWarning, SingularFitWarning, IdentifiabilityWarning):
         return lmm(formula, data, residual=residual, **options)._results
-
-
-def _is_within(small: ResidualSpec, large: ResidualSpec) -> bool:
-    """Return whether one structure is known to be a special case of another."""
-    if not set(small.by) <= set(large.by):
-        return False
-    if [factor.structure for factor in small.factors] == ["vc"]:
-        return True
-    return (
-        small.subject == large.subject
-        and len(small.factors) == len(large.factors)
-        and all(map(_factor_is_within, small.factors, large.factors))
-    )
-
-
-def _factor_is_within(small: ResidualFactor, large: ResidualFactor) -> bool:
-    if small.variables != large.variables and small.variables:
-        return False
-    bands = 1 if small.structure in ("vc", "diag") else small.bands
-    if large.bands and not 0 < bands <= large.bands:
-        return False
-    if large.structure == "ante1" and len(small.variables) > 1:
-        return False
-    wider = (small.structure, "un", *_SPECIAL_CASE_OF.get(small.structure, ()))
-    return small.structure == "vc" or large.structure in wider

@@ -180,7 +180,6 @@ class Batch:
 
     deviance: Floats
     parameters: Floats
-    parameter_se: Floats  # NaN if `df` is "none"
     converged: Flags
     singular: Flags
     estimate: Floats  # of `functions`, as are the next two

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,18 @@ from numpy.typing import ArrayLike
 
 from kronmix import _storage
 from kronmix._errors import DataError
+from kronmix._formula.alignment import aligned_numbers
 from kronmix._formula.design import check_response
 from kronmix._formula.parameters import parameter_values
-from kronmix._formula.reading import aligned_numbers
-from kronmix._inference import fixed_effects, functions, likelihood, prediction, shares, variances
+from kronmix._inference import (
+    fixed_effects,
+    functions,
+    likelihood,
+    matrices,
+    prediction,
+    shares,
+    variances,
+)
 from kronmix._inference.cautions import cautions
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.functions import Functions
@@ -23,9 +31,8 @@ from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.normality import normality
 from kronmix._inference.random_tests import random_term_tests
 from kronmix._inference.results import Results, Settings
-from kronmix._inference.tables import tail_share
 from kronmix._means import Means
-from kronmix._messages import check_choice, warn
+from kronmix._messages import check_choice, check_probability, warn
 from kronmix._plots import fits as plots
 from kronmix._report.mean_squares import ems_table
 from kronmix._report.summary import Summary, summarize
@@ -317,8 +324,7 @@ class Fit:
         if there are several. Printed, the table shows both in words.
         """
         results = self._results
-        response = results.design.without_offset(results.response)
-        return ems_table(mean_squares(results.design, response, type))
+        return ems_table(mean_squares(results.design, results.adjusted_response, type))
 
     def test_random(self) -> pd.DataFrame:
         """Test each random term by likelihood ratio: `deviance chi2 chi2_df p mixture`.
@@ -353,17 +359,17 @@ class Fit:
 
         At 0 or 1, `on_boundary` is true and there is no standard error.
         """
-        return variances.heritability(self._results, level)
+        return shares.heritability(self._results, level)
 
     def G(self, group: str | None = None, *, correlation: bool = False) -> pd.DataFrame:
         """Return the covariance, or correlation, of the random effects of one level of `group`."""
-        return variances.random_covariance(self._results, group, correlation)
+        return matrices.random_covariance(self._results, group, correlation)
 
     def R(
         self, rows: ArrayLike | None = None, *, subject: object = None, correlation: bool = False
     ) -> pd.DataFrame:
         """Return the residual covariance matrix. The arguments are those of `V`."""
-        return variances.row_covariance(self._results, rows, subject, False, correlation)
+        return matrices.row_covariance(self._results, rows, subject, False, correlation)
 
     def V(
         self, rows: ArrayLike | None = None, *, subject: object = None, correlation: bool = False
@@ -380,7 +386,7 @@ class Fit:
         correlation : bool
             Return correlations.
         """
-        return variances.row_covariance(self._results, rows, subject, True, correlation)
+        return matrices.row_covariance(self._results, rows, subject, True, correlation)
 
     # Predictions and residuals
 
@@ -421,7 +427,7 @@ class Fit:
             y - Xβ - Zu; y - Xβ; the marginal ones made independent by the Cholesky root of V; or
             the conditional ones over the residual SD, or over their own standard error.
         """
-        check_choice("kind", kind, ("conditional", "marginal", "scaled", "pearson", "studentized"))
+        check_choice("kind", kind, get_args(ResidualKind))
         index = self._results.design.frame.used_index
         return pd.Series(self._results.core.residuals(kind), index=index, name=kind, copy=True)
 
@@ -515,9 +521,10 @@ class Fit:
         self, alpha: float = 0.05, *, level: float | None = None, df: str | None = None
     ) -> pd.DataFrame:
         """Return the coefficients' `lower` and `upper` limits, at `level` or else 1 - `alpha`."""
-        return self.coefficients(level=tail_share(alpha) if level is None else level, df=df)[
-            ["lower", "upper"]
-        ]
+        if level is None:
+            check_probability("alpha", alpha)
+            level = 1 - alpha
+        return self.coefficients(level=level, df=df)[["lower", "upper"]]
 
     def __str__(self) -> str:
         return self.summary().as_text()

@@ -10,7 +10,6 @@ import pandas as pd
 from kronmix import _limits
 from kronmix._errors import FormulaError, ModelError
 from kronmix._formula.cells import join_labels
-from kronmix._formula.table import Labels
 from kronmix._inference import max_t
 from kronmix._inference.degrees import DesignDf, df_name
 from kronmix._inference.grid import Grid
@@ -28,8 +27,8 @@ from kronmix._inference.tables import (
 from kronmix._messages import check_choice, unknown
 from kronmix._pandas import text_index
 from kronmix._plots import effects
-from kronmix._report.render import Section, as_html, as_text
-from kronmix._types import Flags, Floats, Indices
+from kronmix._report.render import Section, Sectioned
+from kronmix._types import Flags, Floats, Indices, Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +37,7 @@ _DEGREES = ("linear", "quadratic", "cubic", "quartic")
 _ENTRIES_AT_ONCE = 4_000_000
 
 
-class Means:
+class Means(Sectioned):
     """The marginal means of a term, as `Fit.means` returns them.
 
     Comparisons are made, and adjusted, within each level of `by`. Whatever is not estimable is
@@ -133,12 +132,14 @@ class Means:
         tester, tests = self._tester(df), []
         for rows in self._groups:
             functions, valid = self._differences(rows[:-1], np.full(len(rows) - 1, rows[-1]))
-            if not valid.all() and len(rows := rows[self._estimable[rows]]) > valid.sum() + 1:
+            if not valid.all() and self._estimable[rows].sum() > valid.sum() + 1:
+                rows = rows[self._estimable[rows]]
                 functions, valid = self._differences(rows[:-1], np.full(len(rows) - 1, rows[-1]))
-            functions = functions[valid]
-            if len(functions):
-                functions = functions[self._results.space.leading_rows(functions)]
-            tests.append(tester.test(functions, self._rule))
+            kept = np.flatnonzero(valid)
+            if len(kept):
+                kept = kept[self._results.space.leading_rows(functions[kept])]
+            offsets = self._grid.offset[rows]
+            tests.append(tester.test(functions[kept], self._rule, offsets[-1] - offsets[kept]))
         index = text_index([":".join(each.name for each in self._grid.term)], "term")
         if self._grid.by:
             index = self._index(np.array([rows[0] for rows in self._groups]))
@@ -205,12 +206,6 @@ class Means:
                 len(ranked), rank[first[differ]], rank[second[differ]]
             )
         return table.assign(letters=letters)
-
-    def __repr__(self) -> str:
-        return as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sections())
 
     def _sections(self) -> list[Section]:
         response = self._results.design.formula.response

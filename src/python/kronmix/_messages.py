@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
+from numbers import Real
 from types import FrameType
 
 _PLAIN = (str, int, type(None))
@@ -31,6 +32,13 @@ def check_choice(option: str, value: object, choices: tuple[object, ...]) -> Non
     """Raise ValueError unless `value` is one of the `choices`."""
     if not isinstance(value, _PLAIN) or value not in choices:
         raise ValueError(f"{option} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def check_probability(option: str, value: object) -> None:
+    """Raise ValueError unless `value` is strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        example = {"level": 0.95, "alpha": 0.05}.get(option, 0.8)
+        raise ValueError(f"{option} must be between 0 and 1, such as {example}, not {value!r}")
 
 
 def calling_frame() -> tuple[FrameType, int]:

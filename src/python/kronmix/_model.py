@@ -13,6 +13,7 @@ from kronmix._fit import Fit, LinearFit
 from kronmix._formula.arrays import read_arrays
 from kronmix._formula.design import Design, check_response, refuse_huge
 from kronmix._formula.parameters import parameter_values, starting_values
+from kronmix._formula.planned import planned_design
 from kronmix._formula.reading import read_frame
 from kronmix._formula.syntax import parse_formula, parse_residual
 from kronmix._formula.table import Table
@@ -21,7 +22,6 @@ from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.results import DEFAULTS, Results, Settings
 from kronmix._simulation import batch, replicates
 from kronmix._simulation.fits import Fits
-from kronmix._simulation.layout import planned_design
 from kronmix._simulation.population import Population, Seed, Stated
 from kronmix._types import Floats, Indices
 

@@ -5,13 +5,13 @@ call unless the two agree.
 """
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from kronmix._types import Floats
+from kronmix._types import Floats, Labels
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _private: Any = pd
@@ -50,23 +50,23 @@ def _quick_codes(column: Any) -> Any:
     return column._ndarray
 
 
-def _public_index(labels: Sequence[str], name: str | None) -> "pd.Index[Any]":
-    index: pd.Index[Any] = pd.Index(labels, dtype=object, name=name)
+def _public_index(labels: Any, name: str | None = None) -> Labels:
+    index: Labels = pd.Index(np.array(labels, object), dtype=object, name=name)
     return index
 
 
-def _quick_index(labels: Sequence[str], name: str | None) -> "pd.Index[Any]":
+def _quick_index(labels: Any, name: str | None = None) -> Labels:
     values = np.array(labels, object)
     index = _private.Index._simple_new(values, name)
     index._cache["_engine"] = _lookup.ObjectEngine(values)  # else the first lookup makes one slowly
     return index  # type: ignore[no-any-return]
 
 
-def _public_series(values: Floats, index: "pd.Index[Any]") -> "pd.Series[float]":
+def _public_series(values: Floats, index: Labels) -> "pd.Series[float]":
     return pd.Series(values, index=index, copy=False)
 
 
-def _quick_series(values: Floats, index: "pd.Index[Any]") -> "pd.Series[float]":
+def _quick_series(values: Floats, index: Labels) -> "pd.Series[float]":
     block = _internals.blocks.NumpyBlock(values, _libs.BlockPlacement(slice(0, len(values))), 1)
     manager = _internals.SingleBlockManager(block, index)
     series: pd.Series[float] = _private.Series._from_mgr(manager, manager.axes)

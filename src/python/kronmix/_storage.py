@@ -15,8 +15,8 @@ from kronmix._formula.design import Design
 from kronmix._formula.expressions import Expression, ImportPath
 from kronmix._formula.frame import Frame, Loading
 from kronmix._formula.syntax import Formula, RandomSpec, ResidualFactor, ResidualSpec
-from kronmix._formula.table import Labels
 from kronmix._formula.variables import Contrast, Covariate, Factor
+from kronmix._types import Labels
 
 VERSION = 1
 Plain = dict[str, Any]

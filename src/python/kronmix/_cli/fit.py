@@ -13,6 +13,10 @@ from kronmix._fit import Fit
 from kronmix._formula.safety import require_mathematical
 from kronmix._formula.syntax import parse_formula
 from kronmix._inference.cautions import cautions
+from kronmix._inference.coding import CODINGS
+from kronmix._inference.degrees import DF_METHODS
+from kronmix._inference.multiplicity import GENERAL_ADJUSTMENTS
+from kronmix._inference.results import METHODS
 from kronmix._means import Means
 from kronmix._model import lm, lmm
 from kronmix._report.render import Section, as_html, as_text
@@ -46,13 +50,9 @@ def describe(parser: argparse.ArgumentParser) -> None:
     )
     add("--weights", metavar="COLUMN", help="precision weights")
     add("--missing", choices=["drop", "raise"], help="what to do about an incomplete row (drop)")
-    add("--method", help="reml (the default), ml, anova, anova3, minque or iminque")
-    add(
-        "--df",
-        help="satterthwaite (the default), kenward-roger, kenward-roger-linear, containment, "
-        "between-within, residual or asymptotic",
-    )
-    add("--coding", help="treatment (the default), sum, sas or moore-penrose")
+    add("--method", help=_choices(METHODS))
+    add("--df", help=_choices(DF_METHODS))
+    add("--coding", help=_choices(CODINGS))
     add(
         "--means",
         action="append",
@@ -60,11 +60,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
         metavar="TERM",
         help='means and their pairs, for "a", "a:b" or "a | by"; may be repeated',
     )
-    add(
-        "--adjust",
-        default="tukey",
-        help="for pairs: tukey (the default), none, bonferroni, holm, sidak, scheffe or fdr",
-    )
+    add("--adjust", default="tukey", help=f"for pairs: {_choices(('tukey', *GENERAL_ADJUSTMENTS))}")
     add("--level", type=float, default=0.95, help="the confidence level (0.95)")
     add("--json", action="store_true", help="print JSON instead of the report")
     add("--html", metavar="OUT", help="also write the report as one page of HTML")
@@ -95,6 +91,10 @@ def run(args: argparse.Namespace) -> None:
     print(
         output.as_json(_results(fit, means, pairs, args.level)) if args.json else as_text(sections)
     )
+
+
+def _choices(names: tuple[str, ...]) -> str:
+    return f"{names[0]} (the default), {', '.join(names[1:-1])} or {names[-1]}"
 
 
 def _column_and_file(text: str) -> tuple[str, str]:

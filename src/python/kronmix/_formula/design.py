@@ -155,6 +155,16 @@ class Design:
             for (group, name), each in zip(labels, self.parameters, strict=True)
         ]
 
+    @property
+    def parameter_names(self) -> list[str]:
+        """The group and name of each covariance parameter, as one string."""
+        return [" ".join(label) for label in self.parameter_labels]
+
+    @property
+    def tested_terms(self) -> list[Term]:
+        """The fixed terms other than the intercept."""
+        return [term for term in self.fixed if term.variables]
+
     def term(self, name: str) -> Term:
         """Return a fixed term. Its variables may be in any order, and `a` stands for `C(a)`."""
         wanted = [set(self.frame.names_for(part.strip(" `"))) for part in str(name).split(":")]

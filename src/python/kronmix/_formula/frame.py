@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse
 
 from kronmix._formula.expressions import Expression
-from kronmix._formula.table import Labels
 from kronmix._formula.variables import Covariate, Factor
-from kronmix._types import Codes, Floats, Indices
+from kronmix._types import Codes, Floats, Indices, Labels
 
 
 class Loading(NamedTuple):

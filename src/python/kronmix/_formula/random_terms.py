@@ -16,10 +16,9 @@ from kronmix._formula.contrasts import Block, code_terms
 from kronmix._formula.frame import Frame, Loading
 from kronmix._formula.structures import build_structure, structure_over
 from kronmix._formula.syntax import Names, RandomSpec, traits
-from kronmix._formula.table import Labels
 from kronmix._formula.terms import Term
 from kronmix._formula.variables import as_factor
-from kronmix._types import Codes, Floats, Indices
+from kronmix._types import Codes, Floats, Indices, Labels
 
 _ONE_VARIANCE = _core.Structure("diag", 1)
 

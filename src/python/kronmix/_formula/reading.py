@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from kronmix import _core
-from kronmix._errors import DataError, DataWarning, FormulaError, KronmixError
+from kronmix._errors import DataError, DataWarning, FormulaError
 from kronmix._formula import suspects
+from kronmix._formula.alignment import aligned_numbers
 from kronmix._formula.expressions import (
     Categories,
     Expression,
@@ -18,9 +19,11 @@ from kronmix._formula.expressions import (
     mask_comparison,
 )
 from kronmix._formula.frame import Frame, Loading
+from kronmix._formula.probing import probe
 from kronmix._formula.syntax import Formula, ResidualSpec
-from kronmix._formula.table import Column, Table, as_column
+from kronmix._formula.table import Column, Table
 from kronmix._formula.variables import Covariate, Factor, as_factor, as_floats, is_numeric
+from kronmix._kinship.matrix import Kinship, as_kinship
 from kronmix._messages import check_choice, listed, unknown, warn
 from kronmix._types import Flags, Floats, Indices
 
@@ -39,7 +42,7 @@ def read_frame(
 ) -> Frame:
     """Copy the model's variables from the table, on the rows where none is missing."""
     check_choice("missing", missing, ("drop", "raise"))
-    declared = [factors] if isinstance(factors, str) else [] if factors is None else list(factors)
+    declared = [] if factors is None else as_names(factors)
     for name in declared:
         if name not in table.names:
             raise FormulaError(f"in factors=: {unknown('column', name, table.names)}")
@@ -68,6 +71,11 @@ def read_frame(
     return reader.finish(missing)
 
 
+def as_names(names: str | Collection[str]) -> list[str]:
+    """Accept one name, or several."""
+    return [names] if isinstance(names, str) else list(names)
+
+
 class _Reader:
     """Fills a Frame with variables over all the rows, and then cuts it down."""
 
@@ -76,7 +84,7 @@ class _Reader:
         self._frame = Frame(table.index)
         self._absent: dict[str, Flags] = {}
         self._contrasts: dict[str, Any] = {}
-        self._kinships: dict[str, tuple[Any, Indices]] = {}
+        self._kinships: dict[str, tuple[Kinship, Indices]] = {}
 
     def read_numbers(self, name: str, role: str) -> None:
         """Read a variable that must be one column of numbers."""
@@ -137,8 +145,6 @@ class _Reader:
 
     def match_kinships(self, kinships: Mapping[str, object], formula: Formula) -> None:
         """Find each row's individual in each kinship."""
-        from kronmix.genetics._kinship import as_kinship
-
         if not isinstance(kinships, Mapping):
             raise TypeError("kinship must be a dict, as in kinship={'person': K}")
         groups = [spec.group[0] for spec in formula.random if len(spec.group) == 1]
@@ -181,7 +187,7 @@ class _Reader:
                 f"has {frame.numbers(frame.weights)[row]:g}. Leave such rows out."
             )
         for expression in frame.expressions.values():
-            self._probe(expression)
+            probe(expression, frame, self._table)
         return frame
 
     def _drop_rows(self, missing: str) -> None:
@@ -262,51 +268,6 @@ class _Reader:
             if not is_numeric(column) and not isinstance(column, pd.Categorical):
                 suspects.check_text(as_factor(name, column), self._table.index)
 
-    def _probe(self, expression: Expression) -> None:
-        """Learn whether an expression can be run on new rows, and its value at the means."""
-        frame, name = self._frame, expression.name
-        sources = {each: self._table.column(each) for each in expression.columns}
-        values = frame.numbers(name) if name in frame.covariates else frame.factors[name].codes
-        for place in {int(values.argmin()), int(values.argmax())}:
-            row = place if frame.rows is None else frame.rows[place]
-            one_row = {each: column[row : row + 1] for each, column in sources.items()}
-            expression.rowwise = expression.rowwise and self._repeats(expression, one_row, place)
-        if (
-            name in frame.covariates
-            and expression.rowwise
-            and all(map(is_numeric, sources.values()))
-        ):
-            used = slice(None) if frame.rows is None else frame.rows
-            means = {each: float(np.nanmean(as_floats(sources[each])[used])) for each in sources}
-            frame.source_means |= means
-            point = {each: np.array([mean]) for each, mean in means.items()}
-            try:
-                value = interpret(name, expression.run(point), 1)
-            except FormulaError:
-                return
-            if isinstance(value, Covariate):
-                frame.at_means[name] = [float(column[0]) for column in value.columns]
-
-    def _repeats(self, expression: Expression, one_row: Mapping[str, Column], place: int) -> bool:
-        """Return whether a row on its own gets the value that it got among the others."""
-        name = expression.name
-        try:
-            value = interpret(name, expression.run(one_row), 1)
-        except KronmixError:
-            return False
-        if name in self._frame.covariates:
-            before = [column[place] for column in self._frame.covariates[name].columns]
-            return (
-                isinstance(value, Covariate)
-                and len(value.columns) == len(before)
-                and np.allclose(np.ravel(value.columns), before, rtol=1e-9, atol=1e-300)
-            )
-        factor = self._frame.factors[name]
-        level = pd.Index(
-            np.asarray(value.values if isinstance(value, Categories) else value.columns[0])
-        )
-        return bool(factor.match(level)[0] == factor.codes[place])
-
     def _find_gaps(self, name: str, values: Floats) -> None:
         if not np.isfinite(values).all():
             refuse_infinite(values, self._table.index, repr(name))
@@ -352,13 +313,3 @@ def refuse_infinite(values: Floats, index: "pd.Index[Any]", what: str) -> None:
             f"{what} is infinite in {infinite.sum():,} rows, first in row "
             f"{index[int(infinite.argmax())]}. Correct them, or make them missing."
         )
-
-
-def aligned_numbers(values: object, index: "pd.Index[Any]", what: str) -> Floats:
-    """Copy an array with a number for each row. A Series of the same rows is put in their order."""
-    if isinstance(values, pd.Series) and values.index.is_unique and index.isin(values.index).all():
-        values = values.reindex(index)
-    column = as_column(values)
-    if column.shape != (len(index),) or not (is_numeric(column) or column.dtype.kind == "b"):
-        raise DataError(f"{what} must be {len(index):,} numbers, one for each row")
-    return as_floats(column)

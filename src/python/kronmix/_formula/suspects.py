@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from kronmix._errors import DataError
-from kronmix._formula.table import Labels
 from kronmix._formula.variables import Factor
 from kronmix._messages import listed
-from kronmix._types import Flags
+from kronmix._types import Flags, Labels
 
 _MOSTLY = 0.75
 _MANY_LEVELS = 20

@@ -9,8 +9,8 @@ import pandas as pd
 from kronmix._errors import DataError, FormulaError
 from kronmix._messages import unknown
 from kronmix._pandas import column_at
+from kronmix._types import Labels
 
-Labels: TypeAlias = "pd.Index[Any]"
 Column: TypeAlias = Any  # a NumPy array, or a pandas extension array
 
 _READY = (np.ndarray, pd.Categorical)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from kronmix import _core
 from kronmix._errors import DataError, FormulaError
-from kronmix._formula.table import Column, Labels
+from kronmix._formula.table import Column
 from kronmix._messages import unknown
 from kronmix._pandas import codes_of
-from kronmix._types import Codes, Floats, Indices
+from kronmix._types import Codes, Floats, Indices, Labels
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 

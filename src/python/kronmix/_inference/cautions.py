@@ -62,5 +62,5 @@ def _boundary(results: Results) -> str:
 
 
 def _named(results: Results, flags: Flags) -> str:
-    labels = results.design.parameter_labels
-    return listed([" ".join(labels[i]) for i in np.flatnonzero(flags)], 8)
+    names = results.design.parameter_names
+    return listed([names[i] for i in np.flatnonzero(flags)], 8)

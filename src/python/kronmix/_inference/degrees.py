@@ -7,6 +7,7 @@ import numpy as np
 
 from kronmix._formula.cells import Cells
 from kronmix._formula.terms import Term
+from kronmix._inference.coding import Coefficients
 from kronmix._inference.estimability import RowSpace
 from kronmix._types import Floats
 
@@ -39,6 +40,10 @@ class DesignDf:
     def of_term(self, term: Term) -> float:
         """Return the df of a term's own test and coefficients."""
         return self._values[0][term]
+
+    def of_coefficients(self, coded: Coefficients) -> Floats:
+        """Return the df of each coefficient that is not aliased."""
+        return np.array([self.of_term(coded.terms[i]) for i in coded.kept])
 
     def of_factors(self, factors: Collection[str]) -> float:
         """Return the df of a table of means over these factors."""

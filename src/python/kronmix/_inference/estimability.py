@@ -185,7 +185,7 @@ class RowSpace:
         if kind is None and term is None:
             rows, symbols = self.general, self.independent
         else:
-            terms = [each for each in self.design.fixed if each.variables]
+            terms = self.design.tested_terms
             chosen = terms if term is None else [self.design.term(term)]
             parts = [self.hypothesis(each, 3 if kind is None else kind) for each in chosen]
             rows = np.vstack([self.general[:0], *(part[0] for part in parts)])

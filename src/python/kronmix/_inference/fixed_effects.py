@@ -47,9 +47,7 @@ def coefficient_table(results: Results, level: float, df: str | None) -> pd.Data
     """Return the coefficients with their t tests and limits."""
     coded = results.coefficients
     functions = np.eye(len(coded.names)) if coded.functions is None else coded.functions
-    found = results.under(df).estimate(
-        functions, lambda design: np.array([design.of_term(coded.terms[i]) for i in coded.kept])
-    )
+    found = results.under(df).estimate(functions, partial(DesignDf.of_coefficients, coded=coded))
     values = coded.spread(estimate_columns(*found, level))
     values[:, 0] = coded.spread(found[0], coded.aliased_value)
     return as_table(values, text_index(coded.names, "term"), ESTIMATE_COLUMNS)
@@ -59,7 +57,7 @@ def anova(results: Results, kind: int, df: str | None, squares: bool) -> pd.Data
     """Return the F test of each fixed term, with sums of squares if asked."""
     check_choice("type", kind, (1, 2, 3, 4))
     tester = results.under(df)
-    terms = [term for term in results.design.fixed if term.variables]
+    terms = results.design.tested_terms
     values = f_columns(
         [
             tester.test(

@@ -65,8 +65,8 @@ def fit_measures(results: Results) -> dict[str, float]:
 
 
 def require_likelihood(results: Results) -> None:
-    """Refuse a fit whose deviance is not at a minimum."""
-    if results.settings.method not in ("reml", "ml", "iminque"):
+    """Refuse a fit by a method that does not seek the least deviance."""
+    if not results.settings.maximizes_likelihood:
         raise ModelError(
             f"method={results.settings.method!r} maximizes no likelihood; use 'reml' or 'ml'"
         )
@@ -82,7 +82,7 @@ def comparison(fits: Sequence[Results]) -> pd.DataFrame:
 
 
 def ratio_test(first: Results, second: Results) -> RatioTest:
-    """Test the smaller of two fits within the larger. p is NaN if they cannot be nested."""
+    """Test the smaller fit within the larger. p is NaN unless both converged, and may be nested."""
     small, large = sorted([first, second], key=count_parameters)
     fixed_nested = _check_comparable(first, second)
     added = count_parameters(large) - count_parameters(small)
@@ -90,7 +90,8 @@ def ratio_test(first: Results, second: Results) -> RatioTest:
     shrinks = small.design.rank > large.design.rank or len(small.core.parameters) > len(
         large.core.parameters
     )
-    if added == 0 or shrinks or not fixed_nested:
+    nested = fixed_nested and _offset_is_within(small, large) and _weights_are_within(small, large)
+    if added == 0 or shrinks or not (nested and small.core.converged and large.core.converged):
         return RatioTest(chi2, added)
     mixture = large.settings.keeps_bounds and _adds_one_variance(small.design, large.design)
     return chi_square_test(chi2, added, mixture)
@@ -105,6 +106,25 @@ def chi_square_test(chi2: float, added: int, mixture: bool) -> RatioTest:
     if mixture and chi2 > 0:
         p = (p + (float(special.chdtrc(added - 1, chi2)) if added > 1 else 0.0)) / 2
     return RatioTest(chi2, added, p, mixture)
+
+
+def _offset_is_within(small: Results, large: Results) -> bool:
+    """Return whether the larger model's fixed effects can make up the difference in offsets."""
+    design = large.design
+    gap = np.zeros(design.n_rows) + small.offset - large.offset
+    if not gap.any():
+        return True
+    terms = [*design.core_fixed_terms(), _core.FixedTerm(None, 1, [gap])]
+    return _core.Model(design.n_rows, terms, []).rank == design.rank
+
+
+def _weights_are_within(small: Results, large: Results) -> bool:
+    """Return whether the weights are in proportion, or a residual structure might make them so."""
+    own, other = (
+        1.0 if each.design.weights is None else each.design.weights for each in (small, large)
+    )
+    ratios = np.atleast_1d(np.divide(own, other))
+    return large.design.residual is not None or bool(np.allclose(ratios, ratios[0], 1e-9, 0))
 
 
 def _adds_one_variance(small: Design, large: Design) -> bool:

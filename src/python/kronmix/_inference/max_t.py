@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import special
 
-from kronmix._inference.tables import t_critical
+from kronmix._inference.distributions import t_critical
 from kronmix._types import Floats
 
 _GRID = np.concatenate([np.arange(0, 8, 0.04), np.arange(8, 35.1, 0.5)])

@@ -8,7 +8,8 @@ import numpy as np
 
 from kronmix._errors import ModelError
 from kronmix._formula.design import Design
-from kronmix._inference.tables import f_tail, ratio
+from kronmix._inference.distributions import f_tail
+from kronmix._inference.tables import ratio
 from kronmix._messages import check_choice
 from kronmix._types import Floats
 

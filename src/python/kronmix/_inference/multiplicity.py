@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from kronmix._inference.distributions import f_tail, t_critical, t_tail
 from kronmix._inference.max_t import MaxT
-from kronmix._inference.tables import f_tail, t_critical, t_tail
 from kronmix._types import Floats, Indices
 
 GENERAL_ADJUSTMENTS = ("none", "bonferroni", "holm", "sidak", "scheffe", "fdr")

@@ -12,15 +12,16 @@ from kronmix._formula.new_data import read_new_frame
 from kronmix._formula.random_terms import RandomTerm
 from kronmix._formula.table import Table
 from kronmix._formula.variables import Factor
+from kronmix._inference.distributions import t_critical
 from kronmix._inference.results import Results
 from kronmix._inference.tables import (
     ESTIMATE_COLUMNS,
     as_table,
     estimate_columns,
     ordered_index,
-    t_critical,
     tail_share,
 )
+from kronmix._kinship.labels import match
 from kronmix._messages import check_choice, listed, unknown, warn
 from kronmix._types import Flags, Floats, Indices
 
@@ -150,8 +151,6 @@ class _Rows:
     def _find_levels(self, term: RandomTerm, as_read: dict[str, Factor], unseen: str) -> Indices:
         factors = [as_read[name] for name in term.spec.group]
         if term.loading:
-            from kronmix.genetics._labels import match
-
             levels = np.append(match(term.loading.levels, factors[0].levels), -1)[factors[0].codes]
         else:
             levels = term.grouping.locate(

@@ -18,6 +18,8 @@ def random_term_tests(results: Results) -> pd.DataFrame:
     design = results.design
     if not design.random:
         raise ModelError("this model has no random terms to test")
+    if not results.core.converged:
+        warn("the fit has not converged, so these tests are too timid", ConvergenceWarning)
     labels, rows = [], []
     for k, term in enumerate(design.random):
         one = len(term.effects) == 1
@@ -50,4 +52,4 @@ def _without(results: Results, dropped: int, effect: int | None) -> _core.Fit:
     model = _core.Model(design.n_rows, design.core_fixed_terms(), terms, residual, design.weights)
     method = "ml" if results.settings.method == "ml" else "reml"
     options = _core.Options(method, bool(results.settings.bounded))
-    return model.fit(design.without_offset(results.response), options)
+    return model.fit(results.adjusted_response, options)

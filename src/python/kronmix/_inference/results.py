@@ -66,7 +66,12 @@ class Settings(NamedTuple):
     @property
     def keeps_bounds(self) -> bool:
         """Whether the variance components are held at or above 0."""
-        return bool(self.bounded) and self.method in ("reml", "ml", "iminque")
+        return bool(self.bounded) and self.maximizes_likelihood
+
+    @property
+    def maximizes_likelihood(self) -> bool:
+        """Whether the estimates are those of REML or ML, and not moments."""
+        return self.method in ("reml", "ml", "iminque")
 
     def df_source(self, design: Design, df: str | None = None) -> str:
         """Return the method that really gives the df: `df`, or by default the fit's own."""
@@ -102,6 +107,11 @@ class Results:
     def offset(self) -> Floats | float:
         """The sum of the offsets in each row."""
         return self.design.frame.total(self.design.formula.offsets)
+
+    @property
+    def adjusted_response(self) -> Floats:
+        """The response less the offsets, which is what the core fitted."""
+        return self.design.without_offset(self.response)
 
     def standard_errors(self, functions: Floats | None) -> Floats:
         """Return those of estimable rows, or else of the parameters, without finding any df."""

@@ -1,4 +1,4 @@
-"""Intraclass correlations and variance ratios, with their limits."""
+"""Intraclass correlations, variance ratios and heritabilities, with their limits."""
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,40 @@ def variance_ratio(results: Results, level: float) -> pd.DataFrame:
     return _table(results, theta[:-1] / theta[-1], limits, exact is not None)
 
 
+def heritability(results: Results, level: float) -> pd.DataFrame:
+    """Return each kinship term's share of the variance, with a delta-method error."""
+    design, core = results.design, results.core
+    scales = [term.loading.mean_variance if term.loading else 1.0 for term in design.random]
+    kinships = [k for k, term in enumerate(design.random) if term.loading and not term.is_matrix]
+    if not kinships:
+        raise ModelError("heritability needs a random term with kinship=")
+    if (
+        design.residual
+        or design.weights is not None
+        or any(term.effects != ["Intercept"] or term.by for term in design.random)
+    ):
+        raise ModelError("heritability needs random intercepts alone, and one residual variance")
+    weights = np.array([*scales, 1.0], dtype=np.float64)
+    total = weights @ core.parameters
+    covariance = np.nan_to_num(core.parameter_covariance())
+    rows = []
+    for k in kinships:
+        share = weights[k] * core.parameters[k] / total
+        gradient = weights * ((np.arange(len(weights)) == k) - share) / total
+        boundary = bool(core.on_bound[k] or core.on_bound[-1])
+        se = (
+            np.nan
+            if boundary or core.unidentified[[k, -1]].any()
+            else np.sqrt(gradient @ covariance @ gradient)
+        )
+        margin = -special.ndtri(tail_share(level) / 2) * se
+        rows.append((share, se, *np.clip([share - margin, share + margin], 0, 1), boundary))
+    index = text_index([design.random[k].name for k in kinships], "group")
+    return pd.DataFrame(
+        rows, index=index, columns=["estimate", "se", "lower", "upper", "on_boundary"]
+    )
+
+
 def _variances(results: Results, caller: str) -> Floats:
     design = results.design
     if any(term.loading for term in design.random):
@@ -57,7 +91,7 @@ def _exact_ratio_limits(results: Results, level: float) -> Floats | None:
     design = results.design
     if len(design.random) > 1:
         return None
-    response = design.without_offset(results.response)
+    response = results.adjusted_response
     ss, coefficients = design.core.mean_squares(response, 1)
     between, within = coefficients[-2:, -1]
     if between == 0 or within == 0 or ss[-1] == 0:
@@ -108,5 +142,5 @@ def _covariance_off_bounds(results: Results) -> Floats:
     design = results.design
     method = "ml" if results.settings.method == "ml" else "reml"
     options = _core.Options(method, start=results.core.parameters)
-    found = design.core.probe(design.without_offset(results.response), options)
+    found = design.core.probe(results.adjusted_response, options)
     return 2 * np.linalg.inv(np.asarray(found["expected"], np.float64))

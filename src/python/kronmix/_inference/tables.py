@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cache
-from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from kronmix._formula.table import Labels
+from kronmix._inference.distributions import f_tail, t_critical, t_tail
+from kronmix._messages import check_probability
 from kronmix._pandas import text_index
-from kronmix._types import Floats
+from kronmix._types import Floats, Labels
+
+Rows: TypeAlias = list[dict[str, Any]]
 
 ESTIMATE_COLUMNS = ("estimate", "se", "df", "t", "p", "lower", "upper")
 F_COLUMNS = ("num_df", "den_df", "F", "p")
@@ -35,10 +36,16 @@ def as_table(values: Floats, index: "Labels | None", columns: tuple[str, ...]) -
     return pd.DataFrame(values, index=index, columns=_heading(columns).view(), copy=False)
 
 
+def labelled(rows: Rows, labels: list[str]) -> pd.DataFrame:
+    """Return the rows as a table, with some of their columns as its index."""
+    table = pd.DataFrame(rows, columns=None if rows else labels)
+    index = ordered_index([table[name] for name in labels], labels)
+    return table.drop(columns=labels).set_axis(index)
+
+
 def tail_share(level: float) -> float:
     """Return 1 - level, for a valid confidence level."""
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+    check_probability("level", level)
     return 1.0 - float(level)
 
 
@@ -46,27 +53,6 @@ def ratio(numerator: Any, denominator: Any) -> Floats:
     """Divide, and let a zero denominator give infinity or NaN."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(np.divide(numerator, denominator))
-
-
-def t_tail(t: Floats, df: Floats) -> Floats:
-    """Return the two-sided p-value of t."""
-    return np.asarray(2 * special.stdtr(df, -np.abs(t)), np.float64)
-
-
-def t_critical(alpha: float, df: Floats) -> Floats:
-    """Return the value that |t| passes with probability alpha."""
-    return np.asarray(-special.stdtrit(df, alpha / 2), np.float64)
-
-
-def f_tail(f: Floats, num_df: Floats | float, den_df: Floats) -> Floats:
-    """Return the p-value of F, whose denominator df may be infinite."""
-    tail = np.asarray(special.fdtrc(num_df, den_df, f), np.float64)
-    infinite = np.isinf(den_df)
-    return (
-        np.where(infinite, special.chdtrc(num_df, num_df * f), tail)
-        if np.count_nonzero(infinite)
-        else tail
-    )
 
 
 def estimate_columns(estimate: Floats, se: Floats, df: Floats, level: float) -> Floats:

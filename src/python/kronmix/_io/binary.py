@@ -77,3 +77,16 @@ def read_sas(
             texts = [text.strip() or None for text in decode(joined, path, encoding).split("\x1e")]
             table[name] = column.map(dict(zip(labels, texts, strict=True)))
     return table
+
+
+def apply_options(table: pd.DataFrame, missing: list[str], text: list[str]) -> pd.DataFrame:
+    """Blank the cells that mean "missing", and turn some columns into text."""
+    codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna().tolist()
+    for name, column in table.items():
+        coded = column.isin(codes if column.dtype.kind in "iuf" else missing)
+        if name in text:
+            labels = column.astype(object).map(str).str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
+            table[name] = labels.mask(coded | column.isna())
+        elif coded.any():
+            table[name] = column.mask(coded)
+    return table

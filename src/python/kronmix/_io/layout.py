@@ -131,7 +131,9 @@ def _without_notes(body: list[Row], path: Path) -> list[Row]:
     """Drop lines of text below a table, and point out a row of totals."""
     end = len(body)
     if end and max(_filled(cells) for _, cells in body[:_SAMPLE]) > 1:
-        while _is_note(body[end - 1][1]):
+        full = [cells for _, cells in body[:_SAMPLE] if _filled(cells) > 1]
+        labels_have_spaces = 2 * sum(" " in cells[0].strip() for cells in full) > len(full)
+        while _is_note(body[end - 1][1], len(full[0]) if labels_have_spaces else None):
             end -= 1
     if end < len(body):
         warn(f"{path}: the notes from line {body[end][0]} on were left out", DataWarning)
@@ -147,8 +149,11 @@ def _without_notes(body: list[Row], path: Path) -> list[Row]:
     return body[:end]
 
 
-def _is_note(cells: Cells) -> bool:
-    return _filled(cells) == 1 and (" " in cells[0].strip() or cells[0].startswith("#"))
+def _is_note(cells: Cells, width_of_data: int | None) -> bool:
+    """Tell a sentence from a row that has only its label, such as a person's name."""
+    words = len(cells[0].split())
+    may_be_label = len(cells) == width_of_data and words <= 4 and ":" not in cells[0]
+    return _filled(cells) == 1 and (cells[0].startswith("#") or (words > 1 and not may_be_label))
 
 
 def _rectangular(body: list[Row], names: Cells, path: Path, positional: bool) -> list[Row]:

@@ -1,6 +1,6 @@
 """The one entry point for reading a table."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -72,12 +72,10 @@ def read_table(
         raise ValueError(f"sep must be one character, such as ',' or ';', not {sep!r}")
     file = Path(path)
     content = read_bytes(file)
-    if content.startswith(b"PAR1") and b"\x00" in content:
-        return binary.read_parquet(content, file)
-    if content.startswith(_SAS_DATA_SET):
-        return binary.read_sas(content, file, "sas7bdat", encoding)
-    if content.startswith(b"HEADER RECORD*******LIB"):
-        return binary.read_sas(content, file, "xport", encoding)
+    missing, as_text = _listed(na), _listed(text)
+    if (table := _typed_table(content, file, encoding)) is not None:
+        _require_columns(as_text, table.columns, file)
+        return binary.apply_options(table, missing, as_text)
     if content.startswith(_OLD_WORKBOOK):
         raise DataError(f"{file} is an old or encrypted workbook. Save it as .xlsx or as CSV.")
 
@@ -86,16 +84,33 @@ def read_table(
     else:
         rows, sep = split_rows(decode(content, file, encoding), file, sep)
     grid = find_table(rows, file, header, positional=sep == " ")
-    if unknown := [name for name in _listed(text) if name not in grid.columns]:
-        raise DataError(f"{file} has no column {unknown[0]!r}; it has {', '.join(grid.columns)}")
+    _require_columns(as_text, grid.columns, file)
     return typed_columns(
         grid,
         file,
-        missing=_listed(na),
-        text=_listed(text),
+        missing=missing,
+        text=as_text,
         decimal=decimal,
         likely_decimal="," if sep == ";" else None,
     )
+
+
+def _typed_table(content: bytes, file: Path, encoding: str | None) -> pd.DataFrame | None:
+    """Read a file that states its own columns' types, if this is one."""
+    if content.startswith(b"PAR1") and b"\x00" in content:
+        return binary.read_parquet(content, file)
+    if content.startswith(_SAS_DATA_SET):
+        return binary.read_sas(content, file, "sas7bdat", encoding)
+    if content.startswith(b"HEADER RECORD*******LIB"):
+        return binary.read_sas(content, file, "xport", encoding)
+    return None
+
+
+def _require_columns(names: list[str], columns: Collection[str], file: Path) -> None:
+    if unknown := [name for name in names if name not in columns]:
+        raise DataError(
+            f"{file} has no column {unknown[0]!r}; it has {', '.join(map(str, columns))}"
+        )
 
 
 def _listed(values: str | Iterable[str]) -> list[str]:

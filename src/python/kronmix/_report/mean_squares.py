@@ -8,13 +8,13 @@ import pandas as pd
 
 from kronmix._inference.mean_squares import MeanSquares, error_terms
 from kronmix._pandas import text_index
-from kronmix._report.render import Section, as_html, as_text
+from kronmix._report.render import Section, Sectioned
 from kronmix._types import Floats
 
 _COLUMNS = ["df", "ss", "ms", "F", "den_df", "p"]
 
 
-class _Printed(pd.DataFrame):
+class _Printed(Sectioned, pd.DataFrame):
     """A table of numbers whose `attrs` hold the words. Whatever is made from it is a plain one."""
 
     def _sections(self) -> list[Section]:
@@ -32,12 +32,6 @@ class _Printed(pd.DataFrame):
             Section("Expected mean squares", lines=listing("expectation")),
             Section("Error terms", lines=listing("error_term")),
         ]
-
-    def __repr__(self) -> str:
-        return as_text(self._sections())
-
-    def _repr_html_(self) -> str:
-        return as_html(self._sections())
 
     def __reduce__(self) -> Any:
         plain = pd.DataFrame(self)

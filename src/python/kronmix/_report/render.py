@@ -23,6 +23,19 @@ class Section(NamedTuple):
     lines: Sequence[str] = ()
 
 
+class Sectioned:
+    """Shows its sections as text when printed, and as HTML in a notebook."""
+
+    def _sections(self) -> list[Section]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+
 def as_text(sections: Sequence[Section]) -> str:
     """Lay out the sections in aligned columns."""
     blocks = []

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix._errors import DataError, ModelError, NotEstimableError
+from kronmix._formula.alignment import in_order_of
 from kronmix._formula.design import Design
 from kronmix._formula.parameters import starting_values
 from kronmix._formula.terms import Term
@@ -52,7 +53,7 @@ def read_tests(space: RowSpace, tests: Tests, kind: int) -> dict[str, Hypothesis
     if isinstance(tests, Mapping):
         return {label: _contrast(space, label, functions) for label, functions in tests.items()}
     if tests is True:
-        terms = [term for term in space.design.fixed if term.variables]
+        terms = space.design.tested_terms
     elif isinstance(tests, Sequence):
         terms = [space.design.term(name) for name in ([tests] if isinstance(tests, str) else tests)]
     else:
@@ -93,11 +94,11 @@ class Fitter(OnDesign):
         method = settings.df_source(design)
         needed = self._wants_df or method.startswith("kenward")  # which changes the errors too
         self._core_df: Any = method if needed and method in FROM_THE_FIT else "none"
-        self._design_df: tuple[list[float], list[float]] | None = None
+        self._design_df: tuple[Floats, list[float]] | None = None
         if self._wants_df and method not in FROM_THE_FIT:
             rule = DesignDf(space, method)
             self._design_df = (
-                [rule.of_term(coded.terms[i]) for i in coded.kept],
+                rule.of_coefficients(coded),
                 [
                     rule.of_term(term) if term else rule.of_rows(rows).min(initial=np.inf)
                     for rows, term in asked.values()
@@ -173,8 +174,7 @@ def _as_rows(design: Design, responses: Any) -> Floats:
     frame = design.frame
     try:
         if isinstance(responses, pd.DataFrame):
-            if responses.index.is_unique and frame.used_index.isin(responses.index).all():
-                responses = responses.reindex(frame.used_index)
+            responses = in_order_of(frame.used_index, responses, "Y")
             values = responses.to_numpy(np.float64, na_value=np.nan)
         elif isinstance(responses, np.ma.MaskedArray):
             values = np.ma.filled(responses.astype(np.float64), np.nan)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from kronmix._errors import ModelError
+from kronmix._errors import LimitError, ModelError
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.fixed_effects import estimates
 from kronmix._inference.results import Results
@@ -94,7 +94,7 @@ def bootstrap(
     """Refit draws from a fit. `as_fit` turns results into what the statistic takes."""
     work: Callable[[Floats], Floats]
     if statistic is None:
-        labels = [" ".join(label) for label in results.design.parameter_labels]
+        labels = results.design.parameter_names
         names = [*results.coefficients.names, *labels]
         estimate = np.concatenate([estimates(results), results.core.parameters])
         work = partial(_parameters, Fitter(results.space, results.settings._replace(df="residual")))
@@ -139,6 +139,8 @@ class _Statistic(OnDesign):
                 if not core.converged:
                     continue
                 found = self.statistic(self.as_fit(Results(space, response, self.settings, core)))
+            except LimitError:
+                raise
             except ModelError:
                 continue
             names, values = _flattened(found)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from kronmix._inference.tables import f_tail, ratio, t_critical, t_tail, tail_share
+from kronmix._inference.distributions import f_tail, t_critical, t_tail
+from kronmix._inference.tables import ratio, tail_share
 from kronmix._simulation.portable import Stored
 from kronmix._types import Flags, Floats
 

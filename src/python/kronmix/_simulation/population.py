@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from kronmix import _core
 from kronmix._errors import DataError, FormulaError
+from kronmix._formula.alignment import aligned_numbers
 from kronmix._formula.design import Design
 from kronmix._formula.parameters import parameter_values
-from kronmix._formula.reading import aligned_numbers
 from kronmix._inference.coding import coefficients
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.results import Results

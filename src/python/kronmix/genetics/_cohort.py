@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from kronmix._errors import DataError, DataWarning
 from kronmix._formula.table import Table
+from kronmix._kinship.labels import Positions, as_labels, match, qualified
+from kronmix._kinship.matrix import Kinship
 from kronmix._messages import listed, warn
+from kronmix._types import Labels
 from kronmix.genetics._genotypes import Genotypes, as_genotypes, from_dosages
-from kronmix.genetics._kinship import Kinship
-from kronmix.genetics._labels import Labels, Positions, as_labels, match, qualified
 
 
 @dataclass(frozen=True)

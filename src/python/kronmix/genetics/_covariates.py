@@ -8,10 +8,10 @@ import numpy as np
 
 from kronmix._errors import DataError, DataWarning, FormulaError, IdentifiabilityWarning, ModelError
 from kronmix._formula.syntax import parse_formula
+from kronmix._kinship.labels import Positions
 from kronmix._messages import warn
 from kronmix._model import Model
 from kronmix._types import Floats
-from kronmix.genetics._labels import Positions
 
 _VANISHED = 1e-10  # of a column's length
 

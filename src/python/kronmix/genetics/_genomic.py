@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from kronmix import _core
 from kronmix._errors import DataError
 from kronmix._execution import progress_bar
+from kronmix._kinship.families import Stack, require_room
+from kronmix._kinship.labels import Positions
+from kronmix._kinship.matrix import Kinship
 from kronmix._messages import check_choice
 from kronmix._threads import thread_count
 from kronmix._types import Floats
-from kronmix.genetics._families import Stack, require_room
 from kronmix.genetics._genotypes import Block, Genotypes, as_genotypes
-from kronmix.genetics._kinship import Kinship
-from kronmix.genetics._labels import Positions
 
 
 def genomic_kinship(

@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from kronmix._errors import DataError
-from kronmix._types import Floats
-from kronmix.genetics._labels import Labels, Positions, as_labels, text_index, unique_labels
+from kronmix._kinship.labels import Positions, as_labels, unique_labels
+from kronmix._pandas import text_index
+from kronmix._types import Floats, Labels
 
 Block: TypeAlias = NDArray[np.uint8] | Floats  # a row for each SNP: .bed bytes, or dosages
 

@@ -14,10 +14,10 @@ from kronmix._errors import DataError
 from kronmix._files import PathLike
 from kronmix._io import read_table
 from kronmix._io.decoding import read_text
-from kronmix._types import Floats
-from kronmix.genetics._families import require_room
-from kronmix.genetics._kinship import Kinship
-from kronmix.genetics._labels import Labels, individual_labels
+from kronmix._kinship.families import require_room
+from kronmix._kinship.labels import individual_labels
+from kronmix._kinship.matrix import Kinship
+from kronmix._types import Floats, Labels
 
 _NUMBER = re.compile(r"[+-]?[0-9.]+([eE][+-]?[0-9]+)?")
 

@@ -10,10 +10,12 @@ from scipy.sparse.csgraph import connected_components
 from kronmix import _core
 from kronmix._errors import DataError
 from kronmix._formula.table import Column, Table
+from kronmix._kinship import families
+from kronmix._kinship.labels import Positions, as_labels, match, qualified
+from kronmix._kinship.matrix import Kinship
 from kronmix._messages import listed
-from kronmix.genetics import _families
-from kronmix.genetics._kinship import Kinship
-from kronmix.genetics._labels import Labels, Positions, as_labels, match, qualified, text_index
+from kronmix._pandas import text_index
+from kronmix._types import Labels
 
 _UNKNOWN = ["", "0", "NA", ".", "-", "-1", "-9", "?", "*", "unknown", "Unknown"]
 
@@ -91,10 +93,10 @@ def _relate(ids: Labels, links: Positions) -> Kinship:
             "their own ancestors. Check their parents."
         )
     _, family = connected_components(descent, directed=False)
-    groups = list(_families.members_by_size(family))
-    _families.require_room(groups[-1].shape[1], "the pedigree's largest family")
+    groups = list(families.members_by_size(family))
+    families.require_room(groups[-1].shape[1], "the pedigree's largest family")
     sizes = np.concatenate([np.full(len(group), group.shape[1]) for group in groups])
     members = np.concatenate([group.ravel() for group in groups])
     fathers, mothers = np.append(np.argsort(members), -1)[links[:, members]]
     values = _core.pedigree_relationships(sizes, fathers, mothers).ravel()
-    return Kinship._from_stacks(ids, _families.unflatten(sizes, members, values))
+    return Kinship._from_stacks(ids, families.unflatten(sizes, members, values))

@@ -15,8 +15,8 @@ from kronmix._files import PathLike
 from kronmix._io.columns import typed_columns
 from kronmix._io.decoding import read_text
 from kronmix._io.layout import Grid
+from kronmix._kinship.labels import Positions, individual_labels
 from kronmix.genetics._genotypes import Block, Genotypes
-from kronmix.genetics._labels import Positions, individual_labels
 
 _SNP_MAJOR = b"\x6c\x1b\x01"
 _FAM_COLUMNS = ("family", "individual", "father", "mother", "sex", "phenotype")

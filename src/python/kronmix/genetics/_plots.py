@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from kronmix._errors import DataError
+from kronmix._kinship.labels import Positions
 from kronmix._plots.axes import axes_or_new
 from kronmix._types import Floats
-from kronmix.genetics._labels import Positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,6 +9,7 @@ from scipy import special
 
 from kronmix._errors import DataError
 from kronmix._files import PathLike, write_table
+from kronmix._messages import check_probability
 from kronmix._types import Floats
 from kronmix.genetics import _plots
 from kronmix.genetics._tails import minus_log10
@@ -103,8 +104,7 @@ class Scan:
 
     def threshold(self, alpha: float = 0.05) -> float:
         """Return Bonferroni's bound on p, for a chance `alpha` of any false finding."""
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}")
+        check_probability("alpha", alpha)
         return alpha / max(len(self.table), 1)
 
     def top(self, n: int = 10) -> pd.DataFrame:

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from kronmix import _core
 from kronmix._errors import DataWarning, IdentifiabilityWarning, SingularFitWarning
 from kronmix._execution import progress_bar, run_in_order
+from kronmix._kinship.labels import Positions
+from kronmix._kinship.matrix import Kinship, as_kinship
 from kronmix._messages import check_choice, warn
 from kronmix._threads import thread_count
 from kronmix._types import Floats
@@ -20,8 +22,6 @@ from kronmix.genetics._cohort import id_columns, join, labelled_genotypes
 from kronmix.genetics._covariates import fixed_part
 from kronmix.genetics._genomic import leave_chromosomes_out
 from kronmix.genetics._genotypes import Block, Genotypes
-from kronmix.genetics._kinship import Kinship, as_kinship
-from kronmix.genetics._labels import Positions
 from kronmix.genetics._results import MEASURES, TEST_NAMES, Scan
 from kronmix.genetics._spectrum import Spectrum, decompose
 from kronmix.genetics._tails import p_values

@@ -7,11 +7,11 @@ from scipy.linalg import eigh
 
 from kronmix import _core
 from kronmix._errors import ModelError
+from kronmix._kinship import families
+from kronmix._kinship.families import Stack
+from kronmix._kinship.labels import Positions
+from kronmix._kinship.matrix import Kinship
 from kronmix._types import Floats
-from kronmix.genetics import _families
-from kronmix.genetics._families import Stack
-from kronmix.genetics._kinship import Kinship
-from kronmix.genetics._labels import Positions
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def decompose(
 ) -> Spectrum:
     """Rotate `columns`, whose rows are the individuals at these positions, family by family."""
     stacks, eigenvalues, rotated = [], [], []
-    for members, matrices in _families.select(kinship._stacks, in_kinship):
+    for members, matrices in families.select(kinship._stacks, in_kinship):
         values, vectors = _eigh(matrices)
         stacks.append(Stack(members, vectors))
         eigenvalues.append(values.ravel())
@@ -43,7 +43,7 @@ def decompose(
     scale = kinship.mean_variance(in_kinship)
     if not scale > 1e-10 * values.mean():
         raise ModelError("the kinship is the same for every pair of the individuals analysed")
-    sizes, members, vectors = _families.flatten(stacks)
+    sizes, members, vectors = families.flatten(stacks)
     return Spectrum(in_genotypes[members], sizes, vectors, values / scale, np.concatenate(rotated))
 
 

@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,15 +15,15 @@ from numpy.typing import ArrayLike
 
 from kronmix._errors import ModelError
 from kronmix._inference.estimability import RowSpace
-from kronmix._messages import check_choice, listed
+from kronmix._inference.tables import Rows, labelled
+from kronmix._messages import check_choice, check_probability, listed
 from kronmix._plots.axes import axes_or_new, literal
 from kronmix._simulation.batch import Fitter, Tests, read_settings, read_tests
-from kronmix._simulation.exact import exact_tests
 from kronmix._simulation.population import Population, Seed, Stated
 from kronmix._simulation.portable import Stored
 from kronmix._simulation.replicates import Run, plan_run, report_failures, share
-from kronmix._simulation.scenario import Resizable, Scenario, Source, holds
-from kronmix._simulation.study import Rows, labelled
+from kronmix._studies.exact import exact_tests
+from kronmix._studies.scenario import Resizable, Scenario, Source, is_null
 from kronmix._types import Floats
 
 if TYPE_CHECKING:
@@ -138,9 +137,9 @@ def power(
     `bounded=False`. With `bounded=True` stated, the power is simulated.
     """
     check_choice("exact", exact, (None, True, False))
-    for name, value in ("alpha", alpha), ("target", 0.5 if target is None else target):
-        if not isinstance(value, Real) or not 0 < value < 1:
-            raise ValueError(f"{name} must be between 0 and 1, not {value!r}")
+    check_probability("alpha", alpha)
+    if target is not None:
+        check_probability("target", target)
     multiples = [1.0] if scales is None else [float(each) for each in scales]
     if not multiples or not np.isfinite(multiples).all():
         raise ValueError("scales must be a list of finite numbers")
@@ -236,7 +235,7 @@ class _Question:
             raise ModelError(f"{listed(empty)} has no degrees of freedom in this design")
         if self.needs_effects:
             beta = population.coefficients_in(design)
-            if null := [name for name, each in asked.items() if holds(space, each[0], beta)]:
+            if null := [name for name, each in asked.items() if is_null(space, each[0], beta)]:
                 raise ModelError(
                     f"{listed(null)} has no effect, so no size gives it power. State one in "
                     "coef=, or name the terms to test."

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kronmix._errors import LimitError
+from kronmix._kinship.labels import Positions
 from kronmix._types import Floats
-from kronmix.genetics._labels import Positions
 
 MAX_RELATED = 30_000  # one such matrix takes 7.2 GB
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from kronmix._errors import DataError
 from kronmix._files import PathLike, atomic_write
+from kronmix._kinship import families
+from kronmix._kinship.families import Stack
+from kronmix._kinship.labels import Positions, match, unique_labels
 from kronmix._messages import listed
-from kronmix._types import Floats
-from kronmix.genetics import _families
-from kronmix.genetics._families import Stack
-from kronmix.genetics._labels import Labels, Positions, match, unique_labels
+from kronmix._types import Floats, Labels
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -53,7 +53,7 @@ class Kinship:
         repair: bool = False,
     ) -> None:
         self._ids, values = _labelled(matrix, ids)
-        self._stacks = _families.split(_symmetric(values, self._ids))
+        self._stacks = families.split(_symmetric(values, self._ids))
         if repair:
             self._stacks = [_clipped(stack) for stack in self._stacks]
         _require_semidefinite(self._stacks)
@@ -84,7 +84,7 @@ class Kinship:
 
     def to_frame(self) -> pd.DataFrame:
         """Return the whole matrix, labelled on both sides."""
-        _families.require_room(len(self), "the kinship")
+        families.require_room(len(self), "the kinship")
         matrix = np.zeros((len(self), len(self)))
         for members, matrices in self._stacks:
             matrix[members[:, :, None], members[:, None, :]] = matrices
@@ -131,7 +131,7 @@ class Kinship:
             np.savez(file, **self.__getstate__())
 
     def __getstate__(self) -> dict[str, Any]:
-        sizes, members, values = _families.flatten(self._stacks)
+        sizes, members, values = families.flatten(self._stacks)
         return {
             "kronmix_kinship": _FORMAT_VERSION,
             "ids": np.array(self._ids, dtype=str),
@@ -151,7 +151,7 @@ class Kinship:
             and np.isfinite(values).all()
         ):
             raise DataError("the saved kinship is damaged: its parts do not fit together")
-        self._stacks = _families.unflatten(sizes, members, values)
+        self._stacks = families.unflatten(sizes, members, values)
 
 
 def as_kinship(value: object) -> Kinship:

@@ -48,7 +48,7 @@ def exact_tests(
         return {}  # lack of fit would enter the error mean square
     noise = Population(design, 0 * beta, population.parameters)
     responses = noise.draw(stream_key(0), range(_PROBES))
-    truth = _at(population, design.without_offset(responses[0]))
+    truth = _fit_at_truth(population, design.without_offset(responses[0]))
     if not truth.ols_is_gls():
         return {}
     rivals = settings, Settings(), Settings(df="kenward-roger")
@@ -70,7 +70,7 @@ def exact_tests(
     return found
 
 
-def _at(population: Population, response: Floats) -> _core.Fit:
+def _fit_at_truth(population: Population, response: Floats) -> _core.Fit:
     """Return a fit that stands at the true covariance parameters."""
     state: dict[str, object] = {
         "history": [("start", 0.0, 0.0, population.parameters)],

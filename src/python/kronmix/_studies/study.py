@@ -12,15 +12,13 @@ import pandas as pd
 from kronmix._errors import ModelError
 from kronmix._fit import Fit
 from kronmix._inference.estimability import RowSpace
-from kronmix._inference.tables import ordered_index, ratio, tail_share
+from kronmix._inference.tables import Rows, labelled, ratio, tail_share
 from kronmix._simulation.batch import Fitter, Tests, read_settings, read_tests
 from kronmix._simulation.population import Population, Seed
 from kronmix._simulation.portable import Stored
 from kronmix._simulation.replicates import plan_run, share
-from kronmix._simulation.scenario import Scenario, analysis_space, holds
+from kronmix._studies.scenario import Scenario, analysis_space, is_null
 from kronmix._types import Floats
-
-Rows = list[dict[str, Any]]
 
 
 @dataclass(eq=False, repr=False)
@@ -59,13 +57,6 @@ class Study(Stored):
             for title, table in tables.items()
             if len(table)
         )
-
-
-def labelled(rows: Rows, labels: list[str]) -> pd.DataFrame:
-    """Return the rows as a table, with some of their columns as its index."""
-    table = pd.DataFrame(rows, columns=None if rows else labels)
-    index = ordered_index([table[name] for name in labels], labels)
-    return table.drop(columns=labels).set_axis(index)
 
 
 def simulation_study(
@@ -168,7 +159,7 @@ def _analysis(
     truths = dict(zip(coded.names, coded.spread(fitter.functions @ beta), strict=True))
     stated = dict(zip(population.design.parameter_labels, population.parameters, strict=True))
     truths |= {" ".join(each): stated.get(each, np.nan) for each in design.parameter_labels}
-    nulls = [holds(space, rows, beta) for rows in fitter.hypotheses.values()]
+    nulls = [is_null(space, rows, beta) for rows in fitter.hypotheses.values()]
     return _Analysis(fitter, truths, nulls)
 
 

@@ -74,14 +74,14 @@ class Scenario:
 
 
 def analysis_space(design: object) -> RowSpace:
-    """Return the design of a model or of a plan."""
+    """Return the estimable functions of a model or of a plan."""
     model = design.model() if isinstance(design, Resizable) else design
     if not isinstance(model, Model):
         raise TypeError(f"the design must be a Model, a plan or a fit, not {type(model).__name__}")
     return model._space
 
 
-def holds(space: RowSpace, functions: Floats, beta: Floats) -> bool:
+def is_null(space: RowSpace, functions: Floats, beta: Floats) -> bool:
     """Return whether all these functions of β are 0, to rounding."""
     largest = np.abs(beta * space.scale).max(initial=0)
     slack = _ROUNDING * largest * np.abs(functions / space.scale).sum(axis=1)

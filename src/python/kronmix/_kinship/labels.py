@@ -9,17 +9,12 @@ from numpy.typing import NDArray
 
 from kronmix._errors import DataError
 from kronmix._messages import listed
+from kronmix._pandas import text_index
+from kronmix._types import Labels
 
-Labels: TypeAlias = "pd.Index[Any]"
 Positions: TypeAlias = NDArray[np.int64]
 
 _NUMERIC = ("integer", "integer-na", "floating", "mixed-integer-float")
-
-
-def text_index(texts: Any) -> Labels:
-    """Index what is already text, without the conversions that pandas would try."""
-    index: Labels = pd.Index(np.asarray(texts, dtype=object), dtype=object)
-    return index
 
 
 def as_labels(values: Iterable[Any]) -> Labels:

@@ -1,0 +1,1 @@
+"""Relationships among labelled individuals, which both models and genome scans take."""

@@ -1,0 +1,1 @@
+"""Whole studies built on models and fits: simulation studies, power, and bootstrap tests."""

@@ -1,0 +1,45 @@
+"""Imports and includes run one way, as docs/architecture.md says."""
+
+import ast
+import re
+from pathlib import Path
+
+SOURCE = Path(__file__).parents[1] / "src"
+
+# Each may use those before it.
+PYTHON = """_cpu _core _types _errors _messages _limits _pandas _threads _execution _files _io
+    datasets linalg _kinship _formula _storage _inference _report _plots _simulation _means _fit
+    _model _comparison _ancova _studies design genetics __version__ __init__ _cli __main__"""
+CPP = """kronmix include support linalg covariance design solvers estimation moments inference model
+    genetics api bindings"""
+
+
+def imported_parts(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module == "kronmix":
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("kronmix."):
+            yield node.module.split(".")[1]
+
+
+def included_parts(file):
+    return re.findall(r'#include "(\w+)/', file.read_text(encoding="utf-8"))
+
+
+def uses_against(order, root, endings, parts_of):
+    files = [file for file in root.rglob("*") if file.suffix in endings]
+    assert files
+    return [
+        f"{file.relative_to(root)} uses {part}"
+        for file in files
+        for part in parts_of(file)
+        if order.index(part) > order.index(Path(file.relative_to(root).parts[0]).stem)
+    ]
+
+
+def test_python():
+    assert uses_against(PYTHON.split(), SOURCE / "python/kronmix", [".py"], imported_parts) == []
+
+
+def test_cpp():
+    assert uses_against(CPP.split(), SOURCE / "cpp", [".h", ".cpp"], included_parts) == []

@@ -88,3 +88,14 @@ def test_products_of_every_width(width):
     assert_close(fit.params.to_numpy(), solution, 1e-12)
     covariance = np.linalg.inv(x.T @ x) * squares[0] / (len(x) - width)
     assert_close(fit.cov_params().to_numpy(), covariance, 1e-12)
+
+
+def test_scaled_residuals_of_effects_that_come_and_go():
+    rng = np.random.default_rng(2)
+    rater = np.sort(rng.integers(200, size=900))
+    data = {"rater": rater, "item": rng.integers(15, size=900), "x": rng.normal(size=900)}
+    slopes = rng.normal(size=(2, 200))[:, rater]
+    data["y"] = slopes[0] + slopes[1] * data["x"] + data["item"] / 5 + rng.normal(size=900)
+    fit = km.lmm("y ~ x + (x | rater) + (1 | item)", data)
+    expected = np.linalg.solve(np.linalg.cholesky(fit.V()), fit.residuals("marginal"))
+    assert_close(fit.residuals("scaled").to_numpy(), expected, 1e-10)

@@ -200,3 +200,24 @@ def test_a_huge_fixed_factor_is_refused():
         km.lmm("y ~ id*visit", d, factors=["id", "visit"])
     with pytest.raises(km.LimitError, match="effects for each level"):
         km.lmm("y ~ (id|visit)", d, factors=["id"])
+
+
+def test_long_ids_stay_apart_beside_a_missing_one(tmp_path):
+    ids = [None, *(10**17 + k % 6 for k in range(35))]
+    table = pl.DataFrame({"y": np.random.default_rng(0).normal(size=36), "g": ids})
+    table.write_parquet(tmp_path / "t.parquet")
+    for data in table, table.to_arrow(), km.read_table(tmp_path / "t.parquet"):
+        assert len(km.Model("y ~ C(g)", data).exog_names) == 6
+    with pytest.warns(km.DataWarning, match="rounded to one"):
+        km.Model("y ~ 1 + (1|g)", {"y": table["y"], "g": 1e17 + 64 * (np.arange(36) % 6)})
+
+
+def test_dates_count_as_days():
+    days = np.tile([0, 1, 4, 40], 12)
+    noise = np.random.default_rng(1).normal(size=48)
+    data = pd.DataFrame({"y": noise.cumsum(), "t": days, "id": np.arange(48) // 4})
+    times = pd.Timestamp("2020-01-01") + pd.to_timedelta(data["t"], unit="D")
+    expected = km.lmm("y ~ 1", data, residual="sppow(t | id)").deviance
+    for dates in times, times.dt.date, times.dt.to_period("D"):
+        fit = km.lmm("y ~ 1", data.assign(t=dates), residual="sppow(t | id)")
+        assert fit.deviance == pytest.approx(expected)

@@ -177,3 +177,10 @@ def test_other_programs_files(tmp_path):
     triangle[1:].astype("<f4").tofile(tmp_path / "k.grm.bin")
     with pytest.raises(km.DataError, match=r"20200 bytes.*20196"):
         read_kinship(tmp_path / "k")
+
+
+def test_ids_that_shuffle_a_table_s_own_labels_are_pointed_out():
+    table = pd.DataFrame(np.eye(3), list("abc"), list("abc"))
+    for label in Kinship, km.genetics.from_dosages:
+        with pytest.warns(km.DataWarning, match="another order"):
+            label(table, list("cba"))

@@ -50,79 +50,108 @@ Vector by_neighbours(const Design& design, const Vector& theta, const Rows& rows
   return out;
 }
 
-/// A Kalman filter whose state is the random effects. `z` has a row for each that these rows touch.
-Vector by_filtering(const Design& design, const Vector& theta, const Rows& rows, const Sparse& z,
-                    Matrix covariance, Vector values) {
-  Vector mean = Vector::Zero(z.rows());
-  for (Index first = 0; first < length(rows); first += kRowsAtOnce) {
-    const Index count = std::min(kRowsAtOnce, length(rows) - first);
-    const Sparse batch = z.middleCols(first, count);
-    Matrix gain = times_sparse(covariance, batch).transpose();
-    Matrix innovation = times_sparse(gain, batch);
-    for (Index i = 0; i < count; ++i)
-      innovation(i, i) += theta[design.variance_parameter(rows[first + i])];
-    const Matrix root = root_of_v(std::move(innovation));
-    auto own = values.segment(first, count);
-    own -= times_sparse(mean.transpose(), batch).transpose();
-    solve_lower(root, own);
-    solve_lower(root, gain);
-    add_inner(mean, 1, gain, own);
-    add_gram(covariance, -1, gain);
-    mirror_lower(covariance);
-    poll_interrupt();
-  }
-  return values;
-}
+/// The state of a Kalman filter over some rows. A source's effects hold places in it only from the
+/// first batch of rows that touches them to the last, so rows sorted by a factor need few.
+struct FilterPlan {
+  struct Arrival {
+    Index batch, term;
+    std::vector<Index> places;
+  };
+  Sparse z;  ///< Z' on those rows, by place.
+  std::vector<Arrival> arrivals;
+};
 
-/// The effects that some rows touch, with the whole of each source.
-class LocalEffects {
+class Filter {
  public:
-  LocalEffects(const Design& design, const Vector& theta)
+  Filter(const Design& design, const Vector& theta)
       : design_(design),
+        theta_(theta),
         z_(random_rows(design)),
         g_(random_covariances(design, theta)),
-        place_(z_.rows(), -1) {}
+        place_(z_.rows(), -1),
+        last_batch_(z_.rows()) {}
 
-  /// Z' on these rows, over those effects. Blocks share no effects, so nothing needs resetting.
-  Sparse columns(const Rows& rows) {
-    sources_.clear();
-    size_ = 0;
+  /// Blocks of rows share no effects, so nothing needs resetting between them.
+  FilterPlan plan(const Rows& rows) {
+    for_each_entry(rows, [&](Index i, Index effect, double) {
+      last_batch_[source_of(effect).second] = i / kRowsAtOnce;
+    });
+    FilterPlan plan;
     std::vector<Triplet> entries;
-    for (Index i = 0; i < length(rows); ++i) {
-      for (Sparse::InnerIterator entry(z_, rows[i]); entry; ++entry) {
-        if (place_[entry.row()] < 0) add_source_of(entry.row());
-        entries.emplace_back(place_[entry.row()], i, entry.value());
+    std::multimap<Index, Index> vacated;  // places, by the last batch that needs them
+    Index size = 0;
+    for_each_entry(rows, [&](Index i, Index effect, double value) {
+      if (place_[effect] < 0) {
+        const auto [term, first] = source_of(effect);
+        auto& arrival = plan.arrivals.emplace_back(FilterPlan::Arrival{i / kRowsAtOnce, term, {}});
+        for (Index j = 0; j < g_[term].rows(); ++j) {
+          const bool reuse = !vacated.empty() && vacated.begin()->first < arrival.batch;
+          place_[first + j] = reuse ? vacated.extract(vacated.begin()).mapped() : size++;
+          arrival.places.push_back(place_[first + j]);
+          vacated.emplace(last_batch_[first], place_[first + j]);
+        }
       }
-    }
-    return from_triplets(size_, length(rows), entries);
+      entries.emplace_back(place_[effect], i, value);
+    });
+    plan.z = from_triplets(size, length(rows), entries);
+    return plan;
   }
 
-  /// Of the effects of the last `columns`.
-  Matrix covariance() const {
-    require_memory(std::pow(size_, 2), "scaling the residuals of so many crossed effects",
+  Vector run(const Rows& rows, const FilterPlan& plan, Vector values) const {
+    const Index size = plan.z.rows();
+    require_memory(std::pow(size, 2), "scaling the residuals of so many crossed effects",
                    "Use the Pearson or studentized residuals.");
-    Matrix out = Matrix::Zero(size_, size_);
-    for (const auto& [first, term] : sources_)
-      out.block(first, first, g_[term].rows(), g_[term].rows()) = g_[term];
-    return out;
+    Vector mean = Vector::Zero(size);
+    Matrix covariance = Matrix::Zero(size, size);
+    auto arrival = plan.arrivals.begin();
+    for (Index first = 0; first < length(rows); first += kRowsAtOnce) {
+      for (; arrival != plan.arrivals.end() && arrival->batch == first / kRowsAtOnce; ++arrival) {
+        mean(arrival->places).setZero();
+        covariance(Eigen::all, arrival->places).setZero();
+        covariance(arrival->places, Eigen::all).setZero();
+        covariance(arrival->places, arrival->places) = g_[arrival->term];
+      }
+      const Index count = std::min(kRowsAtOnce, length(rows) - first);
+      const Sparse batch = plan.z.middleCols(first, count);
+      Matrix gain = times_sparse(covariance, batch).transpose();
+      Matrix innovation = times_sparse(gain, batch);
+      for (Index i = 0; i < count; ++i)
+        innovation(i, i) += theta_[design_.variance_parameter(rows[first + i])];
+      const Matrix root = root_of_v(std::move(innovation));
+      auto own = values.segment(first, count);
+      own -= times_sparse(mean.transpose(), batch).transpose();
+      solve_lower(root, own);
+      solve_lower(root, gain);
+      add_inner(mean, 1, gain, own);
+      add_gram(covariance, -1, gain);
+      mirror_lower(covariance);
+      poll_interrupt();
+    }
+    return values;
   }
 
  private:
-  void add_source_of(Index effect) {
+  /// An effect's term, and the first effect of its source.
+  std::pair<Index, Index> source_of(Index effect) const {
     Index t = 0;
     while (effect >= design_.terms()[t].first_effect + design_.terms()[t].n_effects()) ++t;
     const Term& term = design_.terms()[t];
-    sources_.emplace_back(size_, t);
-    const Index first = effect - (effect - term.first_effect) % term.width();
-    for (Index j = 0; j < term.width(); ++j) place_[first + j] = size_++;
+    return {t, effect - (effect - term.first_effect) % term.width()};
+  }
+
+  template <class Visit>
+  void for_each_entry(const Rows& rows, Visit visit) const {
+    for (Index i = 0; i < length(rows); ++i) {
+      for (Sparse::InnerIterator entry(z_, rows[i]); entry; ++entry)
+        visit(i, entry.row(), entry.value());
+    }
   }
 
   const Design& design_;
+  const Vector& theta_;
   Sparse z_;
   std::vector<Matrix> g_;
-  std::vector<Index> place_;
-  std::vector<std::pair<Index, Index>> sources_;  ///< The first place, and the term.
-  Index size_ = 0;
+  std::vector<Index> place_, last_batch_;
 };
 
 }  // namespace
@@ -132,7 +161,7 @@ Vector scaled_residuals(const Design& design, const Vector& theta, const Vector&
   const Members members(blocks.codes.data(), design.rows(), blocks.size);
   const auto& factors = design.residual().factors;
   const bool markov = design.terms().empty() && factors.size() == 1 && factors[0]->traits().markov;
-  std::optional<LocalEffects> effects;
+  std::optional<Filter> filter;
   Vector out(design.rows());
   for (Index block = 0; block < blocks.size; ++block) {
     const Rows rows(members.begin(block), members.end(block));
@@ -142,10 +171,10 @@ Vector scaled_residuals(const Design& design, const Vector& theta, const Vector&
       continue;
     }
     if (length(rows) > kRowsAtOnce && design.diagonal_residual()) {
-      if (!effects) effects.emplace(design, theta);
-      const Sparse z = effects->columns(rows);
-      if (2 * z.rows() < length(rows)) {
-        out(rows) = by_filtering(design, theta, rows, z, effects->covariance(), residuals(rows));
+      if (!filter) filter.emplace(design, theta);
+      const FilterPlan plan = filter->plan(rows);
+      if (2 * plan.z.rows() < length(rows)) {
+        out(rows) = filter->run(rows, plan, residuals(rows));
         continue;
       }
     }

@@ -71,9 +71,12 @@ class Expression:
             name: value.find() if isinstance(value, ImportPath) else value
             for name, value in self.context.items()
         }
+        only_labels = len(self.columns) == 1 and re.match(rf"C\({_ALIAS}0[,)]", self.source)
         for place, name in enumerate(self.columns):
-            # Integers become floats, since their powers overflow in silence.
-            column = as_floats(columns[name]) if is_numeric(columns[name]) else columns[name].copy()
+            # Integers become floats, since their powers overflow in silence. Long IDs would merge.
+            column = columns[name]
+            is_id = only_labels and column.dtype.kind in "iu"
+            column = as_floats(column) if is_numeric(column) and not is_id else column.copy()
             names[f"{_ALIAS}{place}"] = pd.Series(column, name=name, copy=False)
         try:
             with np.errstate(all="ignore"):

@@ -279,6 +279,7 @@ class _Reader:
             self._absent[name] = factor.codes < 0
         if factor.levels.dtype.kind == "f":
             refuse_infinite(as_floats(np.asarray(column)), self._table.index, repr(name))
+            self._note(suspects.rounded_levels(factor))
         if contrasts is not None:
             self._contrasts[name] = contrasts
         if not factor.declared:

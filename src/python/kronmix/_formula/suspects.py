@@ -62,6 +62,16 @@ def similar_levels(factor: Factor) -> str | None:
     )
 
 
+def rounded_levels(factor: Factor) -> str | None:
+    """Return a doubt about floats too large to hold every whole number."""
+    if not 2**53 <= np.abs(factor.levels.to_numpy(np.float64)).max(initial=0) <= 2**64:
+        return None
+    return (
+        f"{factor.name!r} holds floating-point numbers of 16 digits or more, so different IDs may "
+        "have been rounded to one. Read the column as text."
+    )
+
+
 def doubtful_order(factor: Factor) -> str | None:
     """Return a doubt about text levels whose alphabetical order is taken as the order in time."""
     if factor.levels.dtype.kind not in "OU" or len(factor.levels) < 3:

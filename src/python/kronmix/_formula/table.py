@@ -95,6 +95,8 @@ def _narwhals_column(series: Any) -> Column:
     # An Arrow dictionary has an order of its own; a Polars Categorical has none.
     if series.dtype == narwhals.Categorical and series.implementation.is_pyarrow():
         return series.to_native().to_pandas().array
+    if series.dtype.is_integer() and series.null_count():  # as floats, long IDs would merge
+        return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     return series.to_numpy()
 
 

@@ -1,5 +1,6 @@
 """Factors and covariates: the two forms that every variable takes."""
 
+import re
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import count, repeat
@@ -16,6 +17,7 @@ from kronmix._pandas import codes_of
 from kronmix._types import Codes, Floats, Indices, Labels
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class Contrast(NamedTuple):
@@ -68,9 +70,13 @@ class Factor:
 
     def numbers(self) -> Floats | None:
         """Return the levels as numbers, if they all are."""
-        if self.levels.dtype.kind in "mM":
-            return np.asarray((self.levels - self.levels[0]) / pd.Timedelta(days=1), dtype=float)
-        values = np.asarray(pd.to_numeric(self.levels.to_numpy(), errors="coerce"), np.float64)
+        levels = self.levels
+        if levels.dtype.kind in "OU" and all(map(_DATE.fullmatch, self.labels)):
+            levels = pd.to_datetime(self.labels, format="%Y-%m-%d", errors="coerce")
+        if levels.dtype.kind in "mM":
+            values = np.asarray((levels - levels[0]) / pd.Timedelta(days=1), np.float64)
+        else:
+            values = np.asarray(pd.to_numeric(levels.to_numpy(), errors="coerce"), np.float64)
         return values if np.isfinite(values).all() else None
 
 

@@ -59,6 +59,11 @@ def read_parquet(content: bytes, path: Path) -> pd.DataFrame:
     """Read a Parquet file; a named index becomes a column."""
     with _reading(path, "a Parquet file"):
         table = pd.read_parquet(io.BytesIO(content))
+        # One missing value makes floats of whole numbers, and long IDs would then merge.
+        floats = table.select_dtypes(float)
+        if names := floats.columns[(floats.abs() >= 2**53).any()].tolist():
+            exact = pd.read_parquet(io.BytesIO(content), dtype_backend="numpy_nullable")
+            table[names] = exact[names]
     return table.reset_index() if any(table.index.names) else table
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -70,10 +71,18 @@ def typed_columns(
     Without `decimal`, a column that reads both ways, such as 1,250, follows the other columns,
     and failing those `likely_decimal`.
     """
-    columns = [_Column(name, cells, MISSING | {*missing}) for name, cells in grid.columns.items()]
-    shown = {c.marks[0] for c in columns if len(c.marks) == 1 and c.name not in text}
+    absent = MISSING | {*missing}
+    table: dict[str, Any] = dict.fromkeys(grid.columns)
+    columns, shown = [], set()
+    for name, cells in grid.columns.items():
+        if name not in text and decimal != ",":
+            table[name] = _plain_decimals(cells, absent)
+        if table[name] is None:
+            columns.append(_Column(name, cells, absent))
+        else:
+            shown.add(".")
+    shown |= {c.marks[0] for c in columns if len(c.marks) == 1 and c.name not in text}
     usual = shown.pop() if len(shown) == 1 else likely_decimal
-    table = {}
     for column in columns:
         marks = [mark for mark in column.marks if decimal in (None, mark)]
         whole = column.characters <= set("0123456789+-")
@@ -89,6 +98,23 @@ def typed_columns(
             plain = "\n".join(column.values).translate(_PLAIN[mark]).split("\n")
             table[column.name] = column.spread(list(map(float, plain)), float)
     return pd.DataFrame(table)
+
+
+def _plain_decimals(cells: tuple[str, ...], missing: Collection[str]) -> NDArray[Any] | None:
+    """Read, several times faster, a column that is beyond doubt numbers with a decimal point."""
+    start = [cell for cell in cells[:100] if cell not in missing]
+    if all(map(_NUMBER[","].fullmatch, start)):
+        return None
+    present = ~np.fromiter(map(missing.__contains__, cells), bool, len(cells))
+    kept = list(compress(cells, present.tolist()))
+    if "".join(kept).encode().translate(None, b"0123456789.+-eE"):
+        return None
+    values = np.full(len(cells), np.nan)
+    try:
+        values[present] = np.fromiter(map(float, kept), float, len(kept))
+    except ValueError:
+        return None
+    return values
 
 
 def _decimal_mark(column: _Column, usual: str | None, lines: list[int], path: Path) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronmix._errors import DataError
-from kronmix._messages import listed
+from kronmix._errors import DataError, DataWarning
+from kronmix._messages import listed, warn
 from kronmix._pandas import text_index
 from kronmix._types import Labels
 
@@ -33,6 +33,19 @@ def unique_labels(values: Iterable[Any], source: str) -> Labels:
         repeated = labels[labels.duplicated()].unique()
         raise DataError(f"{source} lists {listed(repeated)} more than once; IDs must be unique")
     return labels
+
+
+def point_out_reordering(matrix: object, ids: Labels) -> None:
+    """Warn if `ids` are a DataFrame's own labels in another order, which they will overwrite."""
+    if not isinstance(matrix, pd.DataFrame) or isinstance(matrix.index, pd.RangeIndex):
+        return
+    own = as_labels(matrix.index)
+    if not own.equals(ids) and own.isin(ids).all():
+        warn(
+            "ids are the DataFrame's own labels in another order. They rename its rows, and do not "
+            "reorder them. Leave ids out to keep each row's label.",
+            DataWarning,
+        )
 
 
 def qualified(families: Iterable[Any], individuals: Iterable[Any]) -> Labels:

@@ -11,7 +11,7 @@ from kronmix._errors import DataError
 from kronmix._files import PathLike, atomic_write
 from kronmix._kinship import families
 from kronmix._kinship.families import Stack
-from kronmix._kinship.labels import Positions, match, unique_labels
+from kronmix._kinship.labels import Positions, match, point_out_reordering, unique_labels
 from kronmix._messages import listed
 from kronmix._types import Floats, Labels
 
@@ -185,6 +185,7 @@ def _labelled(matrix: pd.DataFrame | ArrayLike, ids: Iterable[Any] | None) -> tu
             )
         return columns[rows], values[:, rows]
     labels = unique_labels(range(len(values)) if ids is None else ids, "the kinship")
+    point_out_reordering(matrix, labels)
     if len(labels) != len(values):
         raise DataError(f"the kinship has {len(values):,} rows, but {len(labels):,} IDs")
     return labels, values

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from kronmix._errors import DataError
-from kronmix._kinship.labels import Positions, as_labels, unique_labels
+from kronmix._kinship.labels import Positions, as_labels, point_out_reordering, unique_labels
 from kronmix._pandas import text_index
 from kronmix._types import Floats, Labels
 
@@ -120,6 +120,7 @@ def from_dosages(
         snps = matrix.columns if snps is None else snps
     values = _numeric(matrix)
     labels = unique_labels(range(len(values)) if ids is None else ids, "the dosage matrix")
+    point_out_reordering(matrix, labels)
     table = _snp_table(range(values.shape[1]) if snps is None else snps)
     if (len(labels), len(table)) != values.shape:
         raise DataError(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from core.designs import DESIGNS, assert_close, central_difference, draw
+from core.designs import DESIGNS, Design, Random, Shape, assert_close, central_difference, draw
 from kronmix import _core
 
 NAMES = [
@@ -138,3 +138,18 @@ def test_draws_have_covariance_v(name):
     sampler = _core.Sampler(design.model, theta)
     root = sampler.colour(np.eye(sampler.size))
     assert_close(root.T @ root, design.v(theta), 1e-10)
+
+
+@pytest.mark.parametrize("related", [False, True])
+@pytest.mark.parametrize("same_times", [False, True])
+def test_least_squares_is_gls_only_under_kruskal_s_condition(same_times, related):
+    rng = np.random.default_rng(0)
+    subject, time = np.indices((12, 5)).reshape(2, -1)
+    time = time + (0 if same_times else rng.normal(0, 0.3, 60))
+    x = np.column_stack([np.ones(60), time])
+    term = Random(subject, Shape("un", 2), [None, time], np.eye(12) if related else None)
+    design = Design(x, [term])
+    fit = design.fit(design.response(rng, design.parameters(rng)))
+    moved = design.v(fit.parameters) @ x
+    assert (np.linalg.matrix_rank(np.hstack([x, moved]), 1e-7) == 2) == same_times
+    assert fit.ols_is_gls() == same_times

@@ -108,6 +108,11 @@ bool Design::linear() const {
   });
 }
 
+bool Design::has_loading() const {
+  return std::any_of(terms_.begin(), terms_.end(),
+                     [](const Term& term) { return term.loading.has_value(); });
+}
+
 bool Design::diagonal_residual() const {
   return residual().factors.size() == 1 && residual().factors[0]->traits().diagonal;
 }

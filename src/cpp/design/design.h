@@ -49,6 +49,7 @@ class Design {
   Index n_parameters() const { return n_parameters_; }
   /// Whether V is linear in theta.
   bool linear() const;
+  bool has_loading() const;
 
   const Residual& residual() const { return specification_.residual; }
   /// The first parameter of R. Those of G come before it.

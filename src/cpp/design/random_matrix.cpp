@@ -112,4 +112,27 @@ Matrix times_terms(const Design& design, const std::vector<Matrix>& blocks,
   return out;
 }
 
+Vector random_part_times(const Design& design, const std::vector<Matrix>& g, const Vector& column) {
+  if (design.has_loading()) {
+    const Sparse z = random_rows(design);
+    const Matrix sums = times_sparse_transposed(column.transpose(), z);
+    return times_sparse(times_terms(design, g, sums), z).transpose();
+  }
+  const Index rows = design.rows();
+  Vector out = Vector::Zero(rows);
+  for (Index t = 0; t < length(g); ++t) {
+    const Term& term = design.terms()[t];
+    Matrix sums(term.n_levels, term.width());
+    for (Index a = 0; a < term.width(); ++a)
+      sums.col(a) =
+          level_products(term.levels, rows, term.n_levels, term.covariates[a], column.data());
+    const Matrix effects = product(sums, g[t]);
+    for (Index a = 0; a < term.width(); ++a) {
+      for (Index i = 0; i < rows; ++i)
+        out[i] += value_at(term.covariates[a], i) * effects(term.levels[i], a);
+    }
+  }
+  return out;
+}
+
 }  // namespace kronmix::engine

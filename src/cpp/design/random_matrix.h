@@ -26,6 +26,9 @@ std::vector<Matrix> random_covariances(const Design& design, const Vector& theta
 Matrix times_terms(const Design& design, const std::vector<Matrix>& blocks,
                    const MatrixView& effects);
 
+/// Z G Z' * column, given each term's G.
+Vector random_part_times(const Design& design, const std::vector<Matrix>& g, const Vector& column);
+
 /// Each row of one term's effects times I (x) block.
 Matrix times_blocks(const MatrixView& effects, const Matrix& block);
 

@@ -51,13 +51,9 @@ const ResidualMatrix& Equations::residual() {
   return *residual_;
 }
 
-Matrix Equations::times(const Matrix& columns) {
-  Matrix out = residual().times(Direction::itself(), columns);
-  if (design_.terms().empty()) return out;
-  const Matrix sums = times_sparse_transposed(columns.transpose(), z_rows());
-  out += times_sparse(times_terms(design_, random_covariances(design_, theta_), sums), z_rows())
-             .transpose();
-  return out;
+Vector Equations::times(const Vector& column) {
+  return residual().times(Direction::itself(), column) +
+         random_part_times(design_, random_covariances(design_, theta_), column);
 }
 
 }  // namespace kronmix::engine

@@ -26,8 +26,8 @@ class Equations {
   const Sparse& z_rows();
   const ResidualMatrix& residual();
 
-  /// V * columns, of weighted rows.
-  Matrix times(const Matrix& columns);
+  /// V * column, of weighted rows.
+  Vector times(const Vector& column);
 
  private:
   const Design& design_;

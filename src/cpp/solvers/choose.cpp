@@ -1,7 +1,5 @@
 #include "solvers/choose.h"
 
-#include <algorithm>
-
 #include "kronmix/error.h"
 #include "solvers/balanced.h"
 #include "solvers/dense.h"
@@ -20,15 +18,11 @@ constexpr double kLargestDenseBlock = 64;
 /// Null if the rows do not fall into blocks, or unless `forced` if the blocks are too large to pay.
 SolverPtr make_block_solver(const Design& design, bool forced) {
   if (SolverPtr solver = make_subjects_solver(design)) return solver;
-  const auto& terms = design.terms();
-  if (std::any_of(terms.begin(), terms.end(),
-                  [](const Term& term) { return term.loading.has_value(); })) {
-    return nullptr;
-  }
+  if (design.has_loading()) return nullptr;
   // With rows to spare for it, one residual variance cannot vanish, and the equations are quicker.
   if (!forced && design.scalar_residual() && design.n_effects() < design.rows()) return nullptr;
   const Partition blocks = independent_blocks(design, true);
-  if (!terms.empty()) {
+  if (!design.terms().empty()) {
     const double largest =
         level_products(blocks.codes.data(), design.rows(), blocks.size, nullptr, nullptr)
             .maxCoeff();

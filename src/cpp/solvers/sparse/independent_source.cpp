@@ -1,5 +1,3 @@
-#include <algorithm>
-
 #include "design/random_matrix.h"
 #include "design/tabulation.h"
 #include "linalg/cholesky.h"
@@ -16,9 +14,7 @@ class IndependentSource final : public Source {
       : design_(design),
         offset_(design.residual_offset()),
         classes_(design.n_parameters() - offset_) {
-    const auto has_loading = [](const Term& term) { return term.loading.has_value(); };
-    if (design.scalar_residual() &&
-        std::none_of(design.terms().begin(), design.terms().end(), has_loading)) {
+    if (design.scalar_residual() && !design.has_loading()) {
       tabulation_ = std::make_shared<const Tabulation>(design);
       pattern_ = std::make_shared<const Sparse>(tabulation_->z_by_z());
       classes_[0].cross = {values_of(*pattern_), tabulation_->fixed_by_z(), {}};

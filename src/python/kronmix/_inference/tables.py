@@ -25,7 +25,7 @@ def ordered_index(columns: Sequence[Any], names: Sequence[str]) -> Labels:
         return index
     parts = [pd.Index(column).factorize() for column in columns]
     codes, levels = [part[0] for part in parts], [part[1] for part in parts]
-    return pd.MultiIndex(levels=levels, codes=codes, names=names)  # type: ignore[arg-type]
+    return pd.MultiIndex(levels=levels, codes=codes, names=names, verify_integrity=False)  # type: ignore[arg-type]
 
 
 _heading = cache(lambda columns: text_index(columns, None))

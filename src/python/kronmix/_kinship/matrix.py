@@ -122,7 +122,7 @@ class Kinship:
         for members, matrices in self._stacks:
             share = shares[members]
             variance += np.einsum("fi,fii->", share, matrices)
-            variance -= (share[:, None, :] @ matrices @ share[:, :, None]).sum()
+            variance -= (np.einsum("fij,fj->fi", matrices, share) * share).sum()
         return float(variance)
 
     def save(self, path: PathLike) -> None:

@@ -1,12 +1,12 @@
 """Laying out titled tables and notes, as plain text or as HTML."""
 
 import math
+import statistics
 import textwrap
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 _MOST_ROWS = 60
@@ -95,12 +95,14 @@ def _omitted(table: pd.DataFrame | None) -> list[str]:
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
     """Return the heading and the first rows as text, labels first."""
-    shown = table.iloc[:_MOST_ROWS]
+    shown = table.iloc[:_MOST_ROWS] if len(table) > _MOST_ROWS else table
     columns = [
         [str(name or ""), *map(str, shown.index.get_level_values(i))]
         for i, name in enumerate(shown.index.names)
     ]
-    columns += [[str(name), *_column(str(name), values.tolist())] for name, values in shown.items()]
+    by_column = shown.to_numpy(dtype=object).T.tolist()
+    for name, values in zip(map(str, shown.columns), by_column, strict=True):
+        columns.append([name, *_column(name, values)])
     return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -118,7 +120,7 @@ def _column(name: str, values: list[float]) -> list[str]:
         form = ".2f" if largest < 1e9 else ".4g"
     else:
         real = [size for size in sizes if size > 1e-12 * largest] or [1.0]  # not rounding error
-        typical, smallest = float(np.median(real)), min(real)
+        typical, smallest = statistics.median(real), min(real)
         decimals = max(3 - math.floor(math.log10(typical)), 2 - math.floor(math.log10(smallest)), 0)
         form = f".{decimals}f" if decimals <= 8 and largest * 10**decimals < 1e11 else ".5g"
     return ["." if math.isnan(value) else format(value, "z" + form) for value in values]

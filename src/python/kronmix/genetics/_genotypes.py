@@ -1,5 +1,6 @@
 """Genotypes, wherever they are held, as a source of blocks of SNPs."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -76,10 +77,10 @@ class Genotypes:
         return pd.DataFrame(block[:, : self.shape[0]].T, index=self.ids, columns=known[positions])
 
     def _blocks(self, snps: Positions, at_least: int = 0) -> Iterator[Block]:
-        """Yield the SNPs at these positions, in blocks of a bounded size."""
+        """Yield the SNPs at these positions, in equal blocks of a bounded size."""
         step = min(max(_BLOCK_SNPS, at_least), max(_BLOCK_BYTES // self._store.bytes_per_snp, 1))
-        for start in range(0, len(snps), step):
-            yield self._store.read(snps[start : start + step])
+        for part in np.array_split(snps, max(math.ceil(len(snps) / step), 1)):
+            yield self._store.read(part)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,9 @@ def decompose(
         values, vectors = _eigh(matrices)
         stacks.append(Stack(members, vectors))
         eigenvalues.append(values.ravel())
-        rotated.append((vectors.mT @ columns[members]).reshape(members.size, -1))
+        # Not a matrix product, whose BLAS threads would go on spinning beside the scan's own.
+        turned = np.einsum("fij,fik->fjk", vectors, columns[members])
+        rotated.append(turned.reshape(members.size, -1))
     values = np.concatenate(eigenvalues).clip(min=0)
     scale = kinship.mean_variance(in_kinship)
     if not scale > 1e-10 * values.mean():

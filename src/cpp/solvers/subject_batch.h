@@ -7,11 +7,12 @@
 
 namespace kronmix::engine {
 
-/// Some subjects' reduced data: T, upper triangular, and B = T'^-1 Z'D.
+/// A view of some subjects' reduced data: T, upper triangular, and B = T'^-1 Z'D.
 class SubjectBatch {
  public:
-  SubjectBatch(Index size, Index q, Index columns)
-      : t_(Matrix::Zero(size, q * q)), data_(Matrix::Zero(size * q, columns)), q_(q) {}
+  static Index numbers_per_subject(Index q, Index columns) { return q * (q + columns); }
+  SubjectBatch(double* storage, Index size, Index q, Index columns)
+      : t_(storage, size, q * q), data_(storage + size * q * q, size * q, columns), q_(q) {}
 
   Index size() const { return t_.rows(); }
   Index q() const { return q_; }
@@ -21,7 +22,7 @@ class SubjectBatch {
   /// Row a of every subject's B.
   auto data(Index a) { return data_.middleRows(a * size(), size()); }
   /// All of those, one under another.
-  const Matrix& data() const { return data_; }
+  MatrixView data() const { return data_; }
 
   /// Turns the upper triangle of Z'Z, put in place of T, into T. Returns the sum of the ranks.
   Index triangulate();
@@ -29,7 +30,7 @@ class SubjectBatch {
   void reduce(Index first, Index count);
 
  private:
-  Matrix t_, data_;
+  Eigen::Map<Matrix> t_, data_;
   Index q_;
 };
 

@@ -20,24 +20,23 @@ class SubjectsSolver final : public Solver {
     const Term& term = design.terms()[0];
     const FixedDesign& fixed = design.fixed();
     const Index p = fixed.rank();
-    for (Index first = 0; first < term.n_levels; first += kSubjectsPerBatch) {
-      batches_.emplace_back(std::min(kSubjectsPerBatch, term.n_levels - first), q_, p + 1);
-    }
+    storage_.setZero(SubjectBatch::numbers_per_subject(q_, p + 1), subjects());
     for (Index a = 0; a < q_; ++a) {
       for (Index b = a; b < q_; ++b) {
         const Vector sums = by_subject(covariates_[a], covariates_[b]);
-        for_each_batch([&](SubjectBatch& batch, Index first) {
+        for_each_batch([&](SubjectBatch batch, Index first) {
           batch.t(a, b) = sums.segment(first, batch.size());
         });
       }
       const Matrix sums = fixed.working_sums(term.levels, term.n_levels, covariates_[a]);
-      for_each_batch([&](SubjectBatch& batch, Index first) {
+      for_each_batch([&](SubjectBatch batch, Index first) {
         const Matrix lanes = sums.middleCols(first, batch.size()).transpose();
         add_outer(batch.data(a).leftCols(p), 1, lanes, fixed.to_basis());
       });
     }
     within_ = Matrix::Identity(p + 1, p + 1);
-    for (SubjectBatch& batch : batches_) {
+    for (Index k = 0; k < batches(); ++k) {
+      SubjectBatch batch = batch_at(k);
       effects_ += batch.triangulate();
       batch.reduce(0, p);
       add_gram(within_, -1, batch.data());
@@ -57,12 +56,13 @@ class SubjectsSolver final : public Solver {
     const Index p = within_.rows() - 1;
     for (Index a = 0; a < q_; ++a) {
       const Vector sums = by_subject(covariates_[a], response.residual.data());
-      for_each_batch([&](SubjectBatch& batch, Index first) {
+      for_each_batch([&](SubjectBatch batch, Index first) {
         batch.data(a).col(p) = sums.segment(first, batch.size());
       });
     }
     Vector last = response.cross.col(p);
-    for (SubjectBatch& batch : batches_) {
+    for (Index k = 0; k < batches(); ++k) {
+      SubjectBatch batch = batch_at(k);
       batch.reduce(p, 1);
       add_inner(last, -1, batch.data(), batch.data().col(p));
     }
@@ -75,7 +75,8 @@ class SubjectsSolver final : public Solver {
     g_ = whole_g(theta);
     log_det = static_cast<double>(design_.rows() - q_ * subjects()) * std::log(residual);
     cross = within_ / residual;
-    for (const SubjectBatch& batch : batches_) {
+    for (Index k = 0; k < batches(); ++k) {
+      SubjectBatch batch = batch_at(k);
       if (!work_.factorize(batch, g_, residual)) return false;
       work_.add_likelihood(log_det, cross);
     }
@@ -85,10 +86,11 @@ class SubjectsSolver final : public Solver {
   void differentiate(const Vector& theta, const Gls& gls, bool, Sums& sums) override {
     const Index last = design_.residual_offset();
     moments_.reset(q_, gls.rank() + 1);
-    for (const SubjectBatch& batch : batches_) {
-      if (batches_.size() > 1) work_.factorize(batch, g_, theta[last]);
+    for (Index k = 0; k < batches(); ++k) {
+      SubjectBatch batch = batch_at(k);
+      if (batches() > 1) work_.factorize(batch, g_, theta[last]);
       work_.add_moments(batch, gls, moments_);
-      if (batches_.size() > 64) poll_interrupt();
+      if (batches() > 64) poll_interrupt();
     }
     moments_.finish();
 
@@ -124,10 +126,11 @@ class SubjectsSolver final : public Solver {
     for (const auto& direction : directions.colwise())
       moves.push_back(whole_g(direction - direction[last] / theta[last] * theta));
     Matrix sum = Matrix::Zero(p, p);
-    for (const SubjectBatch& batch : batches_) {
+    for (Index k = 0; k < batches(); ++k) {
+      SubjectBatch batch = batch_at(k);
       work_.factorize(batch, g_, theta[last]);
       work_.add_sandwiches(batch, gls, moves, slopes, sum);
-      if (batches_.size() > 64) poll_interrupt();
+      if (batches() > 64) poll_interrupt();
     }
     mirror_lower(sum);
     for (const Matrix& slope : slopes) add_product(sum, -1, slope, slope);
@@ -145,13 +148,21 @@ class SubjectsSolver final : public Solver {
 
   Index subjects() const { return design_.terms()[0].n_levels; }
 
+  Index batches() const { return (subjects() + kSubjectsPerBatch - 1) / kSubjectsPerBatch; }
+
+  SubjectBatch batch_at(Index k) {
+    const Index first = k * kSubjectsPerBatch;
+    return {storage_.col(first).data(), std::min(kSubjectsPerBatch, subjects() - first), q_,
+            design_.fixed().rank() + 1};
+  }
+
   Vector by_subject(const double* a, const double* b) const {
     return level_products(design_.terms()[0].levels, design_.rows(), subjects(), a, b);
   }
 
   template <class Visit>
   void for_each_batch(Visit visit) {
-    for (Index k = 0; k < length(batches_); ++k) visit(batches_[k], k * kSubjectsPerBatch);
+    for (Index k = 0; k < batches(); ++k) visit(batch_at(k), k * kSubjectsPerBatch);
   }
 
   /// Calls `visit(term, first)`, where the term's block of G begins at `first`.
@@ -189,8 +200,8 @@ class SubjectsSolver final : public Solver {
   const Design& design_;
   std::vector<const double*> covariates_;  ///< Of all terms, side by side.
   Index q_, effects_ = 0;
-  std::vector<SubjectBatch> batches_;
-  Matrix within_;  ///< The lower triangle of the pooled stratum's cross-products.
+  Matrix storage_;  ///< Of all batches, in one block so that a pass over them streams.
+  Matrix within_;   ///< The lower triangle of the pooled stratum's cross-products.
   Matrix g_;
   BatchFactor work_;
   SubjectMoments moments_;

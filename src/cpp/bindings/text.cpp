@@ -4,7 +4,7 @@
 
 #include "bindings/arrays.h"
 
-// Python's own formatting is ten times slower, and would take a third of a genome scan's time.
+// Python's own formatting is slow enough to show in the time of a genome scan.
 
 namespace kronmix::bindings {
 namespace {

@@ -11,7 +11,7 @@ KenwardRogerSums kenward_roger_sums(Likelihood& likelihood, Equations& equations
   KenwardRogerSums sums{Matrix::Zero(p, p), Matrix::Zero(p, p)};
   if (design.n_parameters() == 1) return sums;  // one scale, on which the estimates do not depend
   if (theta == likelihood.theta()) {
-    if (auto own = likelihood.solver().kenward_roger(theta, gls, directions)) return *own;
+    if (auto own = likelihood.solver().kenward_roger(theta, gls, directions, slopes)) return *own;
   }
 
   const SparseSolver& solver = equations.solver();

@@ -22,6 +22,11 @@ Matrix whitened(const Fit& fit, const MatrixView& functions) {
   return product(functions, fit.phi_root());
 }
 
+Vector errors_of_whitened(Fit& fit, const Matrix& rows, DfMethod method) {
+  if (!adjusts_covariance(method)) return rows.rowwise().norm();
+  return product(rows, adjusted_root(fit, method)).rowwise().norm();
+}
+
 }  // namespace
 
 Matrix covariance_root(Fit& fit, DfMethod method) {
@@ -34,9 +39,7 @@ Vector standard_errors(Fit& fit, DfMethod method) {
 }
 
 Vector standard_errors(Fit& fit, const MatrixView& functions, DfMethod method) {
-  const Matrix rows = whitened(fit, functions);
-  if (!adjusts_covariance(method)) return rows.rowwise().norm();
-  return product(rows, adjusted_root(fit, method)).rowwise().norm();
+  return errors_of_whitened(fit, whitened(fit, functions), method);
 }
 
 Estimates estimate_fixed(Fit& fit, const MatrixView& functions, DfMethod method) {
@@ -51,7 +54,7 @@ Estimates estimate_fixed(Fit& fit, const MatrixView& functions, DfMethod method)
     squared_slopes += row_dots(product(rows, slope), rows).cwiseQuotient(variances).cwiseAbs2();
   }
   out.df = satterthwaite_df(Vector::Ones(rows.rows()), squared_slopes);
-  if (adjusts_covariance(method)) out.se = standard_errors(fit, functions, method);
+  if (adjusts_covariance(method)) out.se = errors_of_whitened(fit, rows, method);
   return out;
 }
 

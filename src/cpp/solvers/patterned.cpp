@@ -98,20 +98,19 @@ class PatternedSolver final : public Solver {
   }
 
   std::optional<KenwardRogerSums> kenward_roger(const Vector&, const Gls& gls,
-                                                const Matrix& directions) override {
+                                                const Matrix& directions,
+                                                const std::vector<Matrix>& slopes) override {
     const Index p = gls.rank();
     const auto add = [&](Matrix& sum, const Matrix& left, const Matrix& right) {
       add_inner(sum, 1, with_columns(left, p), with_columns(right, p));
     };
     KenwardRogerSums sums{Matrix::Zero(p, p), Matrix::Zero(p, p)};
-    std::vector<Matrix> slopes(directions.cols(), Matrix::Zero(p, p));
     const Direction bend = Direction::curving(square(directions));
     for (Index k = 0; k < length(blocks_) && p > 0; ++k) {
       const Block& block = *blocks_[k];
       const Matrix fixed = solved_times(k, gls.root.leftCols(p));
       for (Index d = 0; d < directions.cols(); ++d) {
         const Matrix moved = block.times(Direction::along(directions.col(d)), fixed);
-        add(slopes[d], fixed, moved);
         add(sums.inflation, moved, block.solve(moved));
       }
       if (!design_.linear()) add(sums.curvature, fixed, block.times(bend, fixed));

@@ -64,10 +64,11 @@ class Solver {
   /// Adds to `sums`, which arrive as zeros, at the last theta factorized.
   virtual void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) = 0;
 
-  /// At the last theta factorized, where W = directions * directions'. Only a solver with a quicker
-  /// way to them than the mixed model equations gives them.
+  /// At the last theta factorized, where W = directions * directions' and Phi has these slopes
+  /// along them. Only a solver with a quicker way than the mixed model equations gives the sums.
   virtual std::optional<KenwardRogerSums> kenward_roger(const Vector& /*theta*/, const Gls&,
-                                                        const Matrix& /*directions*/) {
+                                                        const Matrix& /*directions*/,
+                                                        const std::vector<Matrix>& /*slopes*/) {
     return {};
   }
 

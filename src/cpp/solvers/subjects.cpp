@@ -35,12 +35,11 @@ class SubjectsSolver final : public Solver {
       });
     }
     within_ = Matrix::Identity(p + 1, p + 1);
-    for (Index k = 0; k < batches(); ++k) {
-      SubjectBatch batch = batch_at(k);
+    for_each_batch([&](SubjectBatch batch, Index) {
       effects_ += batch.triangulate();
       batch.reduce(0, p);
       add_gram(within_, -1, batch.data());
-    }
+    });
   }
 
   /// Otherwise the residual variance may be 0 at the optimum, and this solver divides by it.
@@ -61,11 +60,10 @@ class SubjectsSolver final : public Solver {
       });
     }
     Vector last = response.cross.col(p);
-    for (Index k = 0; k < batches(); ++k) {
-      SubjectBatch batch = batch_at(k);
+    for_each_batch([&](SubjectBatch batch, Index) {
       batch.reduce(p, 1);
       add_inner(last, -1, batch.data(), batch.data().col(p));
-    }
+    });
     within_.row(p) = last;
   }
 
@@ -76,7 +74,7 @@ class SubjectsSolver final : public Solver {
     log_det = static_cast<double>(design_.rows() - q_ * subjects()) * std::log(residual);
     cross = within_ / residual;
     for (Index k = 0; k < batches(); ++k) {
-      SubjectBatch batch = batch_at(k);
+      const SubjectBatch batch = batch_at(k);
       if (!work_.factorize(batch, g_, residual)) return false;
       work_.add_likelihood(log_det, cross);
     }
@@ -86,12 +84,11 @@ class SubjectsSolver final : public Solver {
   void differentiate(const Vector& theta, const Gls& gls, bool, Sums& sums) override {
     const Index last = design_.residual_offset();
     moments_.reset(q_, gls.rank() + 1);
-    for (Index k = 0; k < batches(); ++k) {
-      SubjectBatch batch = batch_at(k);
+    for_each_batch([&](SubjectBatch batch, Index) {
       if (batches() > 1) work_.factorize(batch, g_, theta[last]);
       work_.add_moments(batch, gls, moments_);
       if (batches() > 64) poll_interrupt();
-    }
+    });
     moments_.finish();
 
     // The last direction is G itself, from which the residual's own follows.
@@ -117,21 +114,21 @@ class SubjectsSolver final : public Solver {
   }
 
   /// A multiple of V adds nothing to the inflation, so take from each direction the one that holds
-  /// the residual variance still. Only G then moves.
+  /// the residual variance still. Only G then moves, and Phi has other slopes than the caller's.
   std::optional<KenwardRogerSums> kenward_roger(const Vector& theta, const Gls& gls,
-                                                const Matrix& directions) override {
+                                                const Matrix& directions,
+                                                const std::vector<Matrix>&) override {
     if (!design_.linear()) return {};
     const Index last = design_.residual_offset(), p = gls.rank();
     std::vector<Matrix> moves, slopes(directions.cols(), Matrix::Zero(p, p));
     for (const auto& direction : directions.colwise())
       moves.push_back(whole_g(direction - direction[last] / theta[last] * theta));
     Matrix sum = Matrix::Zero(p, p);
-    for (Index k = 0; k < batches(); ++k) {
-      SubjectBatch batch = batch_at(k);
+    for_each_batch([&](SubjectBatch batch, Index) {
       work_.factorize(batch, g_, theta[last]);
       work_.add_sandwiches(batch, gls, moves, slopes, sum);
       if (batches() > 64) poll_interrupt();
-    }
+    });
     mirror_lower(sum);
     for (const Matrix& slope : slopes) add_product(sum, -1, slope, slope);
     return KenwardRogerSums{sum, Matrix::Zero(p, p)};

@@ -73,11 +73,12 @@ class Design:
             )
         if self.residual:
             self._refuse_excess_parameters()
-        for term in () if self.residual else self.random:
-            if len(term.effects) > 2:
-                self._refuse_excess_parameters()
-            if term.grouping.size == self.n_rows and self.weights is None:
-                _refuse_row_effects(term, self.n_rows)
+        else:
+            for term in self.random:
+                if len(term.effects) > 2:
+                    self._refuse_excess_parameters()
+                if term.grouping.size == self.n_rows and self.weights is None:
+                    _refuse_row_effects(term, self.n_rows)
         if self.rank < self.n_columns and (aliased := self._aliased()):
             note = (
                 f"{listed(aliased)} cannot be told from the terms before, and "

@@ -63,7 +63,7 @@ class RandomTerm:
 
     def covariates(self, frame: Frame) -> list[Floats | None]:
         """Return each effect's column on the rows of `frame`. None stands for ones."""
-        if not (self.blocks or self.positions or self.by):
+        if not (self.blocks or self.positions):
             return [None]
         levels = {name: factor.codes for name, factor in frame.factors.items()}
         columns: list[Floats | None] = []
@@ -79,7 +79,7 @@ class RandomTerm:
                 columns += [coded.copy() if each is None else coded * each for each in products]
         if self.by:
             inside = (self.by[0].locate(levels) == self.by[1]).astype(np.float64)
-            return [inside if column is None else inside * column for column in columns or [None]]
+            return [inside if column is None else inside * column for column in columns]
         return columns
 
     def to_core(self, frame: Frame, without: int | None = None) -> _core.RandomTerm:
@@ -156,7 +156,7 @@ def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
         effects = [f"{':'.join(places)}[{label}]" for label in cells.labels()]
         return RandomTerm(name, spec, grouping, loading, structure, effects, [], cells)
 
-    if spec.effects == ((),) and not spec.structure and (grouping.size > 1 or loading):
+    if spec.effects == ((),) and not (spec.structure or spec.by) and (grouping.size > 1 or loading):
         return RandomTerm(name, spec, grouping, loading, _ONE_VARIANCE, ["Intercept"], [])
 
     blocks = _coded_effects(spec, name, frame, store)

@@ -12,7 +12,7 @@ def cautions(results: Results) -> list[tuple[str, type[Warning]]]:
     """Return each warning's message and category."""
     core = results.core
     found: list[tuple[str, type[Warning]]] = []
-    if core.unremarkable:
+    if core.unremarkable:  # one call for all the tests below: a new one must be added to it too
         return found
     if not core.converged:
         message = (

@@ -38,7 +38,7 @@ class Coefficients(NamedTuple):
 def coefficients(space: RowSpace, coding: str) -> Coefficients:
     """Return the coefficients that `coding` shows."""
     frame = space.design.frame
-    names: list[str] = []
+    names: list[str] = []  # not from column_names, whose cache costs a small fit more than this
     terms: list[Term] = []
     for term in space.design.fixed:
         if term.factors and coding in ("treatment", "sum"):

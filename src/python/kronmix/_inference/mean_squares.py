@@ -63,7 +63,7 @@ def mean_squares(design: Design, response: Floats, kind: int) -> MeanSquares:
         raise ModelError("mean squares need one residual variance, and no residual structure")
     ss, coefficients = design.core.mean_squares(response, kind)
     shown = [bool(term.variables) for term in design.fixed] + [True] * len(design.parameters)
-    terms = [term.name for term in design.fixed if term.variables] + component_names(design)
+    terms = [term.name for term in design.tested_terms] + component_names(design)
     df = coefficients[shown, -1]
     expectations = ratio(coefficients[shown], np.where(df > 0, df, np.nan)[:, None])
     whole = np.round(expectations)

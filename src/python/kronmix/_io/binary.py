@@ -86,6 +86,8 @@ def read_sas(
 
 def apply_options(table: pd.DataFrame, missing: list[str], text: list[str]) -> pd.DataFrame:
     """Blank the cells that mean "missing", and turn some columns into text."""
+    if not (missing or text):
+        return table
     codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce").dropna().tolist()
     for name, column in table.items():
         coded = column.isin(codes if column.dtype.kind in "iuf" else missing)

@@ -57,10 +57,12 @@ def pedigree_kinship(
         raise DataError(f"every row of the pedigree needs an ID in column {id!r}")
     parents = [_parents(columns.column(name), own) for name in (father, mother)]
     if family is not None:
-        families = as_labels(columns.column(family))
-        if qualified(families, own).nunique() > own.nunique():
-            own = qualified(families, own)
-            parents = [qualified(families, labels).where(labels != "", "") for labels in parents]
+        family_labels = as_labels(columns.column(family))
+        if qualified(family_labels, own).nunique() > own.nunique():
+            own = qualified(family_labels, own)
+            parents = [
+                qualified(family_labels, labels).where(labels != "", "") for labels in parents
+            ]
     people = pd.DataFrame({"id": own, "father": parents[0], "mother": parents[1]}).drop_duplicates()
     own_rows = text_index(people["id"])
     if not own_rows.is_unique:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,8 @@ from kronmix._formula.structures import build_structure, structure_over
 from kronmix._formula.syntax import Names, RandomSpec, traits
 from kronmix._formula.terms import Term
 from kronmix._formula.variables import as_factor
+from kronmix._messages import unknown
+from kronmix._options import read_flag
 from kronmix._types import Codes, Floats, Indices, Labels
 
 _ONE_VARIANCE = _core.Structure("diag", 1)
@@ -90,6 +92,27 @@ class RandomTerm:
             structure = _core.Structure(self.spec.structure or "un", len(covariates))
         root = sparse_rows(self.loading.root) if self.loading else None
         return _core.RandomTerm(self.codes, self.n_levels, covariates, structure, root)
+
+
+def chosen_terms(terms: Sequence[RandomTerm], random: object) -> list[int]:
+    """Return the places of the terms that `random=` asks for: all, none, or those of some groups."""
+    if not isinstance(random, Iterable):
+        return list(range(len(terms))) if read_flag("random", random) else []
+    chosen: set[int] = set()
+    for name in [random] if isinstance(random, str) else random:
+        variables = {part.strip(" `") for part in str(name).split(":")}
+        places = [
+            k
+            for k, term in enumerate(terms)
+            if name == term.name or variables == {*term.spec.group}
+        ]
+        if not places:
+            groups = dict.fromkeys(term.name for term in terms)
+            raise FormulaError(
+                f"random= takes True, False or names: {unknown('random term', name, groups)}"
+            )
+        chosen.update(places)
+    return sorted(chosen)
 
 
 def sparse_rows(matrix: scipy.sparse.csr_array[np.float64]) -> tuple[Codes, Codes, Floats, int]:

@@ -20,6 +20,7 @@ _NUMERIC = ("integer", "integer-na", "floating", "mixed-integer-float")
 def as_labels(values: Iterable[Any]) -> Labels:
     """Return the values as trimmed text, with 7 and 7.0 as "7", and a missing value as ""."""
     codes, distinct = _as_index(values).factorize()
+    _refuse_rounded(pd.Index(np.asarray(distinct)))
     text = np.array([*map(_text, distinct.tolist()), ""], dtype=object)
     return text_index(text[codes])
 
@@ -73,6 +74,58 @@ def match(known: Labels, values: Iterable[Any]) -> Positions:
         sole = np.flatnonzero(~bare.duplicated(keep=False))
         found = np.where(found < 0, np.append(sole, -1)[bare[sole].get_indexer(labels)], found)
     return found
+
+
+def point_out_row_numbers(
+    known: Labels, numbered: bool, values: Iterable[Any], source: str
+) -> None:
+    """Object where the `known` labels are 0, 1, 2, ... and `values` seem to count otherwise.
+
+    `numbered` says that nobody chose those labels. Matched with IDs from 1, they would give each
+    individual a neighbour's row.
+    """
+    size = len(known)
+    if known[0] != "0" or known[-1] != str(size - 1):
+        return
+    labels = as_labels(values).drop("", errors="ignore")
+    if "0" in labels or not labels.isin(known).any():
+        return
+    label = "Kinship" if source == "kinship" else "from_dosages"
+    problem = (
+        f"the rows of the {source} are numbered 0 to {size - 1:,}, as a matrix without IDs is, but "
+        f"no ID that they are matched with is 0"
+    )
+    advice = f"Give each row its ID with km.genetics.{label}(matrix, ids)."
+    strangers = labels[~labels.isin(known)].unique()
+    if len(strangers) and (numbered or str(size) in labels):
+        raise DataError(f"{problem}, and there is no row {listed(strangers, 4)}. {advice}")
+    if numbered:
+        warn(f"{problem}. If the IDs count from 1, all are one row out. {advice}", DataWarning)
+
+
+def has_default_index(matrix: object) -> bool:
+    """Return whether a matrix's rows have no labels but their places."""
+    if not isinstance(matrix, pd.DataFrame):
+        return True
+    return isinstance(matrix.index, pd.RangeIndex) and matrix.index.start == 0
+
+
+def _refuse_rounded(values: Labels) -> None:
+    """Refuse floats so large that their type does not hold every whole number."""
+    if values.dtype.kind not in "fO":
+        return
+    if values.dtype.kind == "O":
+        if values.inferred_type in ("string", "integer"):
+            return
+        values = pd.Index([each for each in values if isinstance(each, float)], dtype=float)
+    single = getattr(values.dtype, "itemsize", 8) < 8
+    rounded = values[np.abs(values.to_numpy(np.float64)) >= (2**24 if single else 2**53)]
+    if len(rounded):
+        raise DataError(
+            f"IDs such as {rounded[0]:.0f} are floating-point numbers, too long to keep their last "
+            "digits. One missing value makes such a column. Read it again as text, with "
+            "km.read_table or with dtype=str."
+        )
 
 
 def _as_index(values: Iterable[Any]) -> Labels:

@@ -11,8 +11,16 @@ from kronmix._errors import DataError
 from kronmix._files import PathLike, atomic_write
 from kronmix._kinship import families
 from kronmix._kinship.families import Stack
-from kronmix._kinship.labels import Positions, match, point_out_reordering, unique_labels
+from kronmix._kinship.labels import (
+    Positions,
+    has_default_index,
+    match,
+    point_out_reordering,
+    point_out_row_numbers,
+    unique_labels,
+)
 from kronmix._messages import listed
+from kronmix._options import read_flag
 from kronmix._types import Floats, Labels
 
 if TYPE_CHECKING:
@@ -44,6 +52,7 @@ class Kinship:
 
     _ids: Labels
     _stacks: list[Stack]
+    _numbered = False  # the labels are the places of the rows, for want of IDs
 
     def __init__(
         self,
@@ -54,21 +63,22 @@ class Kinship:
     ) -> None:
         self._ids, values = _labelled(matrix, ids)
         self._stacks = families.split(_symmetric(values, self._ids))
-        if repair:
+        self._numbered = ids is None and has_default_index(matrix)
+        if read_flag("repair", repair):
             self._stacks = [_clipped(stack) for stack in self._stacks]
         _require_semidefinite(self._stacks)
 
     @classmethod
-    def _from_stacks(cls, ids: Labels, stacks: list[Stack]) -> Self:
+    def _from_stacks(cls, ids: Labels, stacks: list[Stack], numbered: bool = False) -> Self:
         """Wrap blocks that are positive semidefinite by construction."""
         kinship = cls.__new__(cls)
-        kinship._ids, kinship._stacks = ids, stacks
+        kinship._ids, kinship._stacks, kinship._numbered = ids, stacks, numbered
         return kinship
 
     @property
     def ids(self) -> Labels:
         """The individuals' labels, as text."""
-        return self._ids
+        return self._ids.copy(deep=True)
 
     @property
     def n_families(self) -> int:
@@ -88,11 +98,16 @@ class Kinship:
         matrix = np.zeros((len(self), len(self)))
         for members, matrices in self._stacks:
             matrix[members[:, :, None], members[:, None, :]] = matrices
-        return pd.DataFrame(matrix, index=self._ids, columns=self._ids, copy=False)
+        return pd.DataFrame(matrix, index=self.ids, columns=self.ids, copy=False)
 
     def positions(self, labels: Iterable[Any]) -> Positions:
         """Return the row of each label, or -1 where it is absent. Numbers match their text."""
         return match(self._ids, labels)
+
+    def _join(self, labels: Iterable[Any]) -> Positions:
+        """Do as `positions`, for all the individuals of an analysis."""
+        point_out_row_numbers(self._ids, self._numbered, labels, "kinship")
+        return self.positions(labels)
 
     def root(self) -> "csr_array[np.float64]":
         """Return a sparse matrix L with a row for each individual, such that LL' is the kinship."""

@@ -1,0 +1,60 @@
+"""Reading an option that is a choice or a flag, as people spell it."""
+
+import unicodedata
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+
+Choice = TypeVar("Choice")
+
+# Other programs' words for the very same thing. Case, accents and punctuation need no entry.
+_SYNONYMS: dict[object, tuple[str, ...]] = {
+    1: ("i",),
+    2: ("ii",),
+    3: ("iii",),
+    4: ("iv",),
+    "anova": ("type1",),
+    "anova3": ("type3",),
+    "satterthwaite": ("satterth", "satt", "sat"),
+    "kenward-roger": ("kr", "kenwardrogers"),
+    "kenward-roger-linear": ("krlinear",),
+    "containment": ("contain",),
+    "between-within": ("betwithin", "bw"),
+    "treatment": ("contrtreatment",),
+    "sum": ("contrsum",),
+    "drop": ("omit", "naomit"),
+    "raise": ("nafail",),
+    "lme4": ("r",),
+    "bonferroni": ("bon", "bonf"),
+    "fdr": ("bh", "fdrbh"),
+    "centered": ("centred",),
+    "standardized": ("standardised",),
+    "studentized": ("studentised",),
+    "percentile": ("perc",),
+    "normal": ("norm",),
+}
+
+
+def folded(word: str) -> str:
+    """Return a word without its case, accents, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", word))).casefold()
+
+
+def read_choice(option: str, value: object, choices: tuple[Choice, ...]) -> Choice:
+    """Return the one of `choices` that `value` spells, or raise ValueError."""
+    if isinstance(value, str | Integral | None) and value in choices:
+        return choices[choices.index(value)]  # type: ignore[arg-type]
+    if isinstance(value, str):
+        word = folded(value)
+        for choice in choices:
+            if choice is not None and word in (folded(str(choice)), *_SYNONYMS.get(choice, ())):
+                return choice
+    raise ValueError(f"{option} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def read_flag(option: str, value: object) -> bool:
+    """Return a flag. Text and lists are refused, since "no" and ["a"] would count as true."""
+    if value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1)):
+        return bool(value)
+    raise TypeError(f"{option} must be True or False, not {value!r}")

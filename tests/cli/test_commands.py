@@ -119,3 +119,11 @@ def test_gwas_with_phenotypes_and_a_pedigree(run, source):
     assert json.loads(out)["individuals"]["missing values"] == 3
     expected = km.genetics.scan("y ~ age", people, study.genotypes, study.pedigree, test="lrt")
     assert_allclose(km.read_table("y.tsv")["p"], expected.table["p"], rtol=1e-7)
+
+
+def test_advice_names_the_options_of_the_command(run):
+    Path("k.csv").write_text("id,1,2,3\n1,1,0.9,0.9\n2,0.9,1,-0.9\n3,0.9,-0.9,1\n")
+    command = "fit", "ingots", BLOCKS, "--kinship", "ingot=k.csv"
+    assert "with --repair." in run(*command)[2]
+    assert run(*command, "--repair")[0] == 0
+    assert "--factors" in run("fit", "dogs", "potassium ~ time", "--means", "time")[2]

@@ -187,3 +187,19 @@ def test_options_apply_to_a_file_with_types(tmp_path):
 def test_a_last_row_with_only_its_label_is_no_note(tmp_path):
     (tmp_path / "t.csv").write_text("name,y\nAl Po,1\nBo Li,2\nCy Ng,3\nDi Wu,\n")
     assert km.read_table(tmp_path / "t.csv")["name"].tolist()[-1] == "Di Wu"
+
+
+def test_long_ids_keep_their_digits(read, tmp_path):
+    ids = [10**17 + 1, 10**17 + 2]
+    table = read(f"id,y\n{ids[0]}.0,1.5\n{ids[1]}.0,2.5\n,3.5\n")
+    assert table["id"].dropna().tolist() == list(map(str, ids))
+    pd.DataFrame({"id": [*ids, -9]}).to_parquet(tmp_path / "t")
+    assert km.read_table(tmp_path / "t", na="-9")["id"].dropna().tolist() == ids
+
+
+def test_ids_that_a_spreadsheet_has_damaged_are_named(read, tmp_path):
+    with pytest.warns(km.DataWarning, match="line 2, has '1.23457E.11' in column 'id'"):
+        read("id,y\n1.23457E+11,1.5\n1.23457E+11,2.5\n")
+    pd.DataFrame({"id": [10**17, 10**17 + 1000], "y": 1}).to_excel(tmp_path / "t.xlsx", index=False)
+    with pytest.warns(km.DataWarning, match="only 15 digits"):
+        km.read_table(tmp_path / "t.xlsx")

@@ -12,7 +12,7 @@ ignore_singular = pytest.mark.filterwarnings("ignore::kronmix.SingularFitWarning
 
 @ignore_singular
 def test_a_double_bar_gives_a_factor_one_variance_for_each_level():
-    names = km.lmm("y ~ x + (a||g)", unbalanced()).varcomp.loc["g"].index
+    names = km.lmm("y ~ x + (0 + a||g)", unbalanced()).varcomp.loc["g"].index
     assert list(names) == ["var(a[a0])", "var(a[a1])", "var(a[a2])"]
 
 
@@ -122,9 +122,9 @@ def test_a_model_shows_its_matrices():
     d.loc[2, "y"] = np.nan
     model, used = km.Model("y ~ a + a:x + offset(g)", d), d.dropna()
     indicators = pd.get_dummies(used.a, dtype=float).to_numpy()
-    assert model.exog_names == ["Intercept", "a[a0]", "a[a1]", "a[a0]:x", "a[a1]:x", "a[a2]:x"]
+    assert model.exog_names == ["Intercept", "a[T.a1]", "a[T.a2]", "a[a0]:x", "a[a1]:x", "a[a2]:x"]
     assert_allclose(
-        model.exog[:, 1:], np.hstack([indicators[:, :2], indicators * used[["x"]].to_numpy()])
+        model.exog[:, 1:], np.hstack([indicators[:, 1:], indicators * used[["x"]].to_numpy()])
     )
     assert_allclose(model.endog, used.y - used.g)
     assert list(model.rows) == list(used.index)

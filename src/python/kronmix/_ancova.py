@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from kronmix import _storage
+from kronmix._copies import copies_on_read
 from kronmix._errors import DataError
 from kronmix._fit import Fit
 from kronmix._formula.reading import as_names
@@ -13,8 +15,9 @@ from kronmix._formula.table import Table
 from kronmix._formula.variables import is_numeric
 from kronmix._inference.tables import F_COLUMNS
 from kronmix._means import Means
-from kronmix._messages import check_choice, check_probability
+from kronmix._messages import check_probability
 from kronmix._model import lm, lmm
+from kronmix._options import read_choice
 from kronmix._plots import effects
 from kronmix._report.render import Section, Sectioned
 
@@ -28,6 +31,7 @@ _CONCLUSIONS = {
 }
 
 
+@copies_on_read
 class Ancova(Sectioned):
     """An analysis of covariance, as `ancova` returns it.
 
@@ -41,6 +45,11 @@ class Ancova(Sectioned):
     fits : dict of Fit
         The three models, by those names, fitted to the same rows.
     """
+
+    __module__ = "kronmix"
+
+    tests: pd.DataFrame
+    fits: dict[str, Fit]
 
     def __init__(self, fits: Mapping[str, Fit], factor: str, covariate: str, alpha: float) -> None:
         self.fits = dict(fits)
@@ -56,8 +65,8 @@ class Ancova(Sectioned):
             "slopes equal": fits["separate"].anova().loc[[f"{factor}:{covariate}"]],
             "common slope zero": fits["common"].contrast({covariate: 1}),
         }
-        self.tests = pd.concat([test[list(F_COLUMNS)] for test in tests.values()])
-        self.tests.index = pd.Index(list(tests), name="hypothesis")
+        table = pd.concat([test[list(F_COLUMNS)] for test in tests.values()])
+        self.tests = table.set_axis(pd.Index(list(tests), name="hypothesis"))
         zero, equal, _ = self.tests["p"]
         self.choice = "none" if zero >= alpha else "separate" if equal < alpha else "common"
 
@@ -69,7 +78,7 @@ class Ancova(Sectioned):
     def lines(self, model: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return each level's intercept and slope, in the chosen model or in the one named."""
         model = model or self.choice
-        check_choice("model", model, tuple(self.fits))
+        model = read_choice("model", model, tuple(self.fits))
         parts = ["intercept", "slope"][: 1 if model == "none" else 2]
         functions = [
             each for value in self._levels for each in self._line(model, value)[: len(parts)]
@@ -99,6 +108,17 @@ class Ancova(Sectioned):
         lines = pd.DataFrame(found, self._levels).reindex(columns=[0, 1], fill_value=0.0)
         names = results.design.formula.response, self._factor, self._covariate
         return effects.lines(pd.DataFrame(points), lines, names, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = {"factor": self._factor, "covariate": self._covariate}
+        return {"version": _storage.VERSION, "fits": self.fits, "alpha": self._alpha, **names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "version" not in state:  # the first format was the attributes themselves
+            vars(self).update(state)
+            return
+        _storage.check_version(state)
+        Ancova.__init__(self, state["fits"], state["factor"], state["covariate"], state["alpha"])
 
     def _line(self, model: str, level: object) -> tuple[dict[str, float], dict[str, float]]:
         cell = f"{self._factor}[{level}]"

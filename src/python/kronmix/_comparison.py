@@ -25,10 +25,11 @@ from kronmix._inference.likelihood import (
     fit_measures,
     ratio_test,
 )
-from kronmix._inference.results import Results
+from kronmix._inference.results import METHODS, Results
 from kronmix._inference.variances import parameter_index
 from kronmix._messages import warn
 from kronmix._model import Model, lmm
+from kronmix._options import read_choice
 
 _MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
 
@@ -146,11 +147,10 @@ def compare_methods(
     model = Model(formula, data, **options)
     table = pd.DataFrame(float("nan"), parameter_index(model._design), list(methods))
     for method in methods:
+        takes_prior = "minque" in read_choice("method", method, METHODS)
         try:
             with _ignoring(SingularFitWarning):  # the table shows zeros and negatives plainly
-                fit = model.fit(
-                    method, bounded=bounded, prior=prior if "minque" in method else None
-                )
+                fit = model.fit(method, bounded=bounded, prior=prior if takes_prior else None)
             table[method] = fit._results.core.parameters
         except ModelError as error:
             warn(f"{method} has no estimates: {error}", KronmixWarning)

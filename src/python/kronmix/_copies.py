@@ -1,7 +1,8 @@
 """Handing out a result's tables and arrays, so that editing one changes nothing else."""
 
 import copy
-from typing import Any, Generic, TypeVar, cast
+import inspect
+from typing import TypeVar, cast
 
 import pandas as pd
 
@@ -17,16 +18,19 @@ def own_copy(value: Value) -> Value:
     return copy.copy(value)
 
 
-class Copied(Generic[Value]):
-    """An attribute, or a field of a dataclass, that gives a copy each time it is read."""
+def copies_on_read(cls: type[Value]) -> type[Value]:
+    """Make each public, annotated attribute of a result give a copy whenever it is read."""
+    for name in inspect.get_annotations(cls):
+        if not name.startswith("_"):
+            setattr(cls, name, _copying_property(name))
+    return cls
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Value:
-        if instance is None:
-            raise AttributeError(self._name)  # which tells a dataclass that there is no default
-        return own_copy(cast(Value, vars(instance)[self._name]))
+def _copying_property(name: str) -> property:
+    def read(instance: object) -> object:
+        return own_copy(vars(instance)[name])
 
-    def __set__(self, instance: Any, value: Value) -> None:
-        vars(instance)[self._name] = value
+    def write(instance: object, value: object) -> None:
+        vars(instance)[name] = value
+
+    return property(read, write)

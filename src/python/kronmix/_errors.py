@@ -42,4 +42,4 @@ class IdentifiabilityWarning(KronmixWarning):
 
 
 class DataWarning(KronmixWarning):
-    """Something in the data is probably not what was meant."""
+    """Something in the data or the formula is probably not what was meant."""

@@ -7,6 +7,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+from kronmix._options import read_flag
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -65,7 +67,7 @@ def progress_bar(
     If `show` is None, the bar appears only in a terminal or a notebook, once the job proves long.
     """
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if show is None else show):
+    if not (watched if show is None else read_flag("progress", show)):
         yield lambda amount: None
         return
     from tqdm import tqdm

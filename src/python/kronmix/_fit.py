@@ -1,6 +1,6 @@
 """A fitted model: the front through which users reach all inference."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self, get_args
@@ -10,10 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix import _storage
-from kronmix._errors import DataError
+from kronmix._copies import own_copy
+from kronmix._errors import DataError, DataWarning
 from kronmix._formula.alignment import aligned_numbers
 from kronmix._formula.design import check_response
+from kronmix._formula.doubts import constant_visits
 from kronmix._formula.parameters import parameter_values
+from kronmix._habits import translating
 from kronmix._inference import (
     fixed_effects,
     functions,
@@ -32,7 +35,8 @@ from kronmix._inference.normality import normality
 from kronmix._inference.random_tests import random_term_tests
 from kronmix._inference.results import Results, Settings
 from kronmix._means import Means
-from kronmix._messages import check_choice, check_probability, warn
+from kronmix._messages import check_probability, warn
+from kronmix._options import read_choice
 from kronmix._plots import fits as plots
 from kronmix._report.mean_squares import ems_table
 from kronmix._report.summary import Summary, summarize
@@ -50,7 +54,7 @@ ResidualKind = Literal["conditional", "marginal", "scaled", "pearson", "studenti
 class Fit:
     """A fitted model, as `lmm` and `Model.fit` return it. Print it for the report.
 
-    Tables are built when they are first asked for. Wherever a method takes them, `level` is the
+    Every table is the caller's own to edit. Wherever a method takes them, `level` is the
     confidence level of the limits, and `df` overrides the fit's method for degrees of freedom.
     """
 
@@ -144,7 +148,7 @@ class Fit:
         """The solver that ran."""
         return self._results.core.solver
 
-    @cached_property
+    @property
     def history(self) -> pd.DataFrame:
         """Each point of the search: its `step`, `deviance`, `decrement` and parameters."""
         return variances.history(self._results)
@@ -153,6 +157,7 @@ class Fit:
         """Return `aic aicc bic hqic caic`, with parameters counted as "sas" or "lme4" does."""
         return pd.Series(likelihood.criteria(self._results, convention))
 
+    @translating
     def summary(self, *, level: float = 0.95, df: str | None = None) -> Summary:
         """Return the report, which has `as_text()` and `as_html()`."""
         return summarize(self._results, level, df, self._has_squares)
@@ -174,6 +179,8 @@ class Fit:
             raise DataError(f"y is missing or infinite in row {row}, and a refit keeps every row")
         adjusted = response - old.offset
         check_response(adjusted, "y")
+        for doubt in constant_visits(old.design, response):
+            warn(doubt, DataWarning)
         return self._announced(Results(old.space, response, old.settings, old.core.refit(adjusted)))
 
     def simulate(self, n: int = 1, *, seed: Seed = None, random: str = "new") -> Floats:
@@ -218,15 +225,21 @@ class Fit:
 
     # Fixed effects
 
-    @cached_property
+    @property
     def coef(self) -> pd.DataFrame:
         """The coefficients: `estimate se df t p lower upper`, by `term`."""
+        return own_copy(self._coef)
+
+    @cached_property
+    def _coef(self) -> pd.DataFrame:
         return self.coefficients()
 
+    @translating
     def coefficients(self, *, level: float = 0.95, df: str | None = None) -> pd.DataFrame:
         """Return `coef` at another confidence level, or under another df method."""
         return fixed_effects.coefficient_table(self._results, level, df)
 
+    @translating
     def anova(self, type: int = 3, *, df: str | None = None) -> pd.DataFrame:
         """Test each fixed term: `num_df den_df F p`.
 
@@ -303,7 +316,7 @@ class Fit:
 
     # Covariance parameters and random effects
 
-    @cached_property
+    @property
     def varcomp(self) -> pd.DataFrame:
         """The covariance parameters: `estimate se z p lower upper`, by `group` and `name`."""
         return self.variance_components()
@@ -337,7 +350,8 @@ class Fit:
     def icc(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return each random intercept's share of the variance: `estimate lower upper exact`.
 
-        With one random term the limits are exact; otherwise they are by the delta method.
+        With one random term the limits are exact; otherwise they are by the delta method. Under
+        weights, the residual variance is its mean over the rows.
         """
         return shares.icc(self._results, level)
 
@@ -390,10 +404,11 @@ class Fit:
 
     # Predictions and residuals
 
+    @translating
     def predict(
         self,
         data: object = None,
-        random: bool = True,
+        random: bool | str | Collection[str] = True,
         interval: str | None = None,
         *,
         level: float = 0.95,
@@ -406,8 +421,9 @@ class Fit:
         ----------
         data : table, optional
             New rows; one with a missing value gets NaN. By default, the rows used.
-        random : bool
-            Include the predicted random effects. False gives the population's mean.
+        random : bool or list of str
+            Include the predicted random effects, or only those of the groups named, as in
+            `["variety"]`. False gives the population's mean.
         interval : {"confidence", "prediction"}, optional
             An interval for the mean, or for a new and independent observation.
         unseen : {"raise", "population"}
@@ -427,8 +443,8 @@ class Fit:
             y - Xβ - Zu; y - Xβ; the marginal ones made independent by the Cholesky root of V; or
             the conditional ones over the residual SD, or over their own standard error.
         """
-        check_choice("kind", kind, get_args(ResidualKind))
-        index = self._results.design.frame.used_index
+        kind = read_choice("kind", kind, get_args(ResidualKind))
+        index = self._results.design.frame.used_index.copy()
         return pd.Series(self._results.core.residuals(kind), index=index, name=kind, copy=True)
 
     def normality(self) -> pd.DataFrame:
@@ -445,8 +461,10 @@ class Fit:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw residuals of one `kind` against the "fitted" values, or "normal" quantiles."""
-        values = np.asarray(self.residuals(kind), np.float64)
-        return plots.residuals(self._results, values, kind, against, ax)
+        values = self.residuals(kind)
+        return plots.residuals(
+            self._results, np.asarray(values, np.float64), str(values.name), against, ax
+        )
 
     def plot_random_effects(
         self,
@@ -524,6 +542,12 @@ class Fit:
         if level is None:
             check_probability("alpha", alpha)
             level = 1 - alpha
+            if alpha > 0.5:
+                warn(
+                    f"alpha={alpha:g} gives limits of only {level:.0%}. For {alpha:.0%} limits, "
+                    f"pass level={alpha:g}.",
+                    DataWarning,
+                )
         return self.coefficients(level=level, df=df)[["lower", "upper"]]
 
     def __str__(self) -> str:

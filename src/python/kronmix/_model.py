@@ -1,6 +1,7 @@
 """A model ready to be fitted, and the two calls that build and fit one."""
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -8,15 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix import _storage
-from kronmix._errors import FormulaError
+from kronmix._errors import FormulaError, ModelError
 from kronmix._fit import Fit, LinearFit
 from kronmix._formula.arrays import read_arrays
 from kronmix._formula.design import Design, check_response, refuse_huge
+from kronmix._formula.doubts import constant_visits
 from kronmix._formula.parameters import parameter_values, starting_values
 from kronmix._formula.planned import planned_design
 from kronmix._formula.reading import read_frame
 from kronmix._formula.syntax import parse_formula, parse_residual
 from kronmix._formula.table import Table
+from kronmix._habits import translating
+from kronmix._inference.coding import coded_matrix, coefficients
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.results import DEFAULTS, Results, Settings
@@ -52,6 +56,7 @@ class Model:
 
     __module__ = "kronmix"  # so that a pickle names no private module
 
+    @translating
     def __init__(
         self,
         formula: str,
@@ -98,6 +103,7 @@ class Model:
             names the coefficients; otherwise they are `Intercept`, `x1`, `x2`, ...
         Z : matrix, or list or dict of matrices, optional
             Dense or sparse. The columns of each matrix get independent effects with one variance.
+            A vector of text or categories stands for the indicators of its levels.
             The groups are named by the dict's keys, or else `Z`, or `Z1`, `Z2`, ...
         weights, missing : optional
             As for `Model`. A row with a NaN in any input is missing.
@@ -147,14 +153,19 @@ class Model:
 
     @property
     def exog(self) -> Floats:
-        """The independent columns of X, with factors as 0/1 columns, as a dense matrix."""
-        return self._design.dense_columns()
+        """X in treatment coding, dense: a column for each coefficient that is not aliased.
+
+        Under the default `coding=`, `exog @ fit.params.dropna()` is the fitted mean of `endog`.
+        """
+        return coded_matrix(self._space, "treatment")
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the columns of `exog`."""
-        return [self._design.column_names[column] for column in self._space.independent]
+        coded = coefficients(self._space, "treatment")
+        return [coded.names[place] for place in coded.kept]
 
+    @translating
     def fit(
         self,
         method: str = "reml",
@@ -197,11 +208,11 @@ class Model:
         max_iterations : int
             The most steps that the search may take.
         """
-        values = starting_values(self._design, method, prior, start)
         settings = Settings(
-            method, bounded, algorithm, solver, df, information, coding, values, max_iterations
-        )
-        return Fit._announced(self._solve(settings))
+            method, bounded, algorithm, solver, df, information, coding, None, max_iterations
+        ).checked()
+        values = starting_values(self._design, settings.method, prior, start)
+        return Fit._announced(self._solve(settings._replace(start=values)))
 
     def fit_many(
         self,
@@ -271,8 +282,11 @@ class Model:
         check_response(adjusted, self._design.formula.response)
         try:
             core = self._design.core.fit(adjusted, settings.to_core())
-        except ValueError:
+        except ValueError as error:
             refuse_huge([adjusted], self._design.formula.response)
+            cause = next(constant_visits(self._design, self._response), None)
+            if cause and type(error) is ModelError:
+                raise ModelError(f"{cause} As it is, {error}") from None
             raise
         return Results(self._space, self._response, settings, core)
 
@@ -286,6 +300,7 @@ class Model:
         self._adopt(_storage.load_design(state))
 
 
+@partial(translating, passed_on=(*Settings._fields, "prior"))
 def lmm(
     formula: str,
     data: object,

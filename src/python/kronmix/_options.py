@@ -17,8 +17,7 @@ _SYNONYMS: dict[object, tuple[str, ...]] = {
     "anova": ("type1",),
     "anova3": ("type3",),
     "satterthwaite": ("satterth", "satt", "sat"),
-    "kenward-roger": ("kr", "kenwardrogers"),
-    "kenward-roger-linear": ("krlinear",),
+    "kenward-roger": ("kenwardrogers",),
     "containment": ("contain",),
     "between-within": ("betwithin", "bw"),
     "treatment": ("contrtreatment",),
@@ -44,7 +43,7 @@ def folded(word: str) -> str:
 def read_choice(option: str, value: object, choices: tuple[Choice, ...]) -> Choice:
     """Return the one of `choices` that `value` spells, or raise ValueError."""
     if isinstance(value, str | Integral | None) and value in choices:
-        return choices[choices.index(value)]  # type: ignore[arg-type]
+        return choices[choices.index(value)]
     if isinstance(value, str):
         word = folded(value)
         for choice in choices:

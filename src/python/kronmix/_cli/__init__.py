@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from kronmix import __version__
 from kronmix._cli import fit, gwas, plan
+from kronmix._cli.advice import for_command_line
 from kronmix._errors import KronmixError
 
 _COMMANDS = {"fit": fit, "gwas": gwas, "plan": plan}
@@ -74,6 +75,6 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _report(kind: str, message: object) -> None:
-    text = " ".join(str(message).split())
+    text = for_command_line(" ".join(str(message).split()))
     printable = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
     print(f"kronmix: {kind}: {printable}", file=sys.stderr)

@@ -48,6 +48,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN=FILE",
         help="relate the levels of a grouping column",
     )
+    add("--repair", action="store_true", help="set a kinship file's negative eigenvalues to zero")
     add("--weights", metavar="COLUMN", help="precision weights")
     add("--missing", choices=["drop", "raise"], help="what to do about an incomplete row (drop)")
     add("--method", help=_choices(METHODS))
@@ -76,7 +77,9 @@ def run(args: argparse.Namespace) -> None:
     data = datasets.load(args.file) if shipped else options.read(args.file, args)
     stated = {name: getattr(args, name) for name in _MODEL_OPTIONS if getattr(args, name)}
     if kinship_files:
-        stated["kinship"] = {k: genetics.read_kinship(file) for k, file in kinship_files.items()}
+        stated["kinship"] = {
+            k: genetics.read_kinship(file, repair=args.repair) for k, file in kinship_files.items()
+        }
     mixed = parse_formula(args.formula).random or args.residual or args.method
     fit = (lmm if mixed else lm)(args.formula, data, **stated)
 

@@ -8,12 +8,13 @@ import pandas as pd
 import scipy.sparse
 
 from kronmix import _limits
-from kronmix._errors import DataError
+from kronmix._errors import DataError, DataWarning
 from kronmix._formula.frame import Frame, Loading
 from kronmix._formula.reading import read_frame, refuse_infinite
 from kronmix._formula.syntax import Formula, Names, RandomSpec
 from kronmix._formula.table import Table, as_column
-from kronmix._formula.variables import Factor
+from kronmix._formula.variables import Factor, is_numeric
+from kronmix._messages import warn
 
 
 def read_arrays(y: Any, x: Any, z: Any, weights: object, missing: str) -> tuple[Formula, Frame]:
@@ -23,7 +24,7 @@ def read_arrays(y: Any, x: Any, z: Any, weights: object, missing: str) -> tuple[
         response = response[:, 0]
     if response.ndim != 1:
         raise DataError(f"y must be one column, not of shape {response.shape}")
-    matrices = _named_matrices(z)
+    matrices = _named_matrices(z, len(response))
     indexes = [
         each.index
         for each in (y, x, *matrices.values())
@@ -36,15 +37,20 @@ def read_arrays(y: Any, x: Any, z: Any, weights: object, missing: str) -> tuple[
     )
 
     fixed, data = _fixed_columns(x, len(index))
-    roots = {name: _sparse(name, matrix, index) for name, matrix in matrices.items()}
-    if "y" in data or not data.keys().isdisjoint(roots) or "y" in roots:
+    if "y" in data or not data.keys().isdisjoint(matrices) or "y" in matrices:
         raise DataError("y, the columns of X and the matrices in Z must have different names")
+    roots = {}
+    for name, matrix in matrices.items():
+        if _holds_labels(matrix):
+            data[name] = as_column(matrix)
+        else:
+            roots[name] = _sparse(name, matrix, index)
     # Each Z stands in the frame as one level, missing in the rows where it has a NaN.
     data |= {
         name: np.where(np.isnan(root.sum(axis=1)), np.nan, 0.0) for name, root in roots.items()
     }
-    random = tuple(RandomSpec((name,), ((),)) for name in roots)
-    terms = [":".join(term) or "1" for term in fixed] + [f"(1|{name})" for name in roots]
+    random = tuple(RandomSpec((name,), ((),)) for name in matrices)
+    terms = [":".join(term) or "1" for term in fixed] + [f"(1|{name})" for name in matrices]
     text = " + ".join(terms if () in fixed else ["0", *terms])
     formula = Formula(f"y ~ {text}", "y", fixed, (), random, frozenset())
     table = Table({"y": pd.Series(response, index=index, copy=False), **data})
@@ -52,6 +58,8 @@ def read_arrays(y: Any, x: Any, z: Any, weights: object, missing: str) -> tuple[
     for name, root in roots.items():
         labels = pd.Index(getattr(matrices[name], "columns", range(root.shape[1])))
         _add_random(frame, name, root if frame.rows is None else root[frame.rows], labels)
+        if np.ndim(matrices[name]) == 1 or isinstance(matrices[name], pd.DataFrame):
+            _point_out_codes(frame, name, root)
     return formula, frame
 
 
@@ -59,12 +67,42 @@ def _is_sparse(values: object) -> bool:
     return scipy.sparse.issparse(values)
 
 
-def _named_matrices(z: Any) -> dict[str, Any]:
+def _named_matrices(z: Any, n_rows: int) -> dict[str, Any]:
+    if isinstance(z, pd.DataFrame) and all(_holds_labels(column) for _, column in z.items()):
+        z = dict(z.items())
     if isinstance(z, Mapping):
         return {str(name): matrix for name, matrix in z.items()}
-    if isinstance(z, list | tuple) and all(hasattr(each, "shape") and each.ndim == 2 for each in z):
-        return {f"Z{i}": matrix for i, matrix in enumerate(z, 1)}
+    if isinstance(z, list | tuple):
+        shapes = [getattr(each, "shape", ()) for each in z]
+        is_rows = len(z) == n_rows and all(len(shape) == 1 for shape in shapes)
+        if all(shapes) and not is_rows:
+            return {f"Z{i}": matrix for i, matrix in enumerate(z, 1)}
     return {} if z is None else {"Z": z}
+
+
+def _holds_labels(values: Any) -> bool:
+    """Return whether this is a vector of text or categories, and so each row's group."""
+    if _is_sparse(values) or isinstance(values, pd.DataFrame):
+        return False
+    column = as_column(values)
+    if column.ndim != 1 or isinstance(column, pd.Categorical):
+        return bool(column.ndim == 1)
+    return not is_numeric(column) and pd.api.types.infer_dtype(column) in ("string", "bytes")
+
+
+def _point_out_codes(frame: Frame, name: str, z: "scipy.sparse.csr_array[np.float64]") -> None:
+    """Warn of one column of repeated whole numbers, which is more likely IDs than a covariate."""
+    if z.shape[1] > 1:
+        return
+    values = z.toarray().ravel()
+    values = values[~np.isnan(values)]
+    if (values == np.rint(values)).all() and len(np.unique(values)) < len(values):
+        frame.notes.append(
+            f"{name} is one column of numbers, so it is a covariate with a single random slope. "
+            "If it holds each row's group, pass pd.Categorical(values). If the slope is meant, "
+            "pass an array of shape (n, 1)."
+        )
+        warn(frame.notes[-1], DataWarning)
 
 
 def _fixed_columns(x: Any, n_rows: int) -> tuple[tuple[Names, ...], dict[str, Any]]:

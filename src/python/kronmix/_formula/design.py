@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from kronmix import _core, _limits
-from kronmix._errors import DataError, FormulaError, IdentifiabilityWarning, ModelError
+from kronmix._errors import DataError, DataWarning, FormulaError, IdentifiabilityWarning, ModelError
 from kronmix._formula.cells import Cells, CellStore
+from kronmix._formula.doubts import doubts, residual_advice
 from kronmix._formula.frame import Frame
 from kronmix._formula.random_terms import RandomTerm, build_random_terms
 from kronmix._formula.residual import ResidualTerm
@@ -65,7 +66,7 @@ class Design:
         ]
 
     def check(self) -> None:
-        """Refuse a design that cannot be fitted, and warn of terms that add nothing."""
+        """Refuse a design that cannot be fitted, and warn of what may not be meant."""
         if self.n_rows <= self.rank:
             raise ModelError(
                 f"the {self.rank:,} fixed effects use up all {self.n_rows:,} rows, and leave none "
@@ -79,6 +80,9 @@ class Design:
                     self._refuse_excess_parameters()
                 if term.grouping.size == self.n_rows and self.weights is None:
                     _refuse_row_effects(term, self.n_rows)
+        for doubt in dict.fromkeys(doubts(self)):
+            self.frame.notes.append(doubt)
+            warn(doubt, DataWarning)
         if self.rank < self.n_columns and (aliased := self._aliased()):
             note = (
                 f"{listed(aliased)} cannot be told from the terms before, and "
@@ -104,6 +108,25 @@ class Design:
         if self.residual and self.residual.subjects:
             return self.residual.subjects
         return next((term.grouping for term in self.random if not term.is_matrix), None)
+
+    @property
+    def independent_subjects(self) -> Cells | None:
+        """The subjects, told apart by any group of `by=` across which nothing is correlated."""
+        subjects = self.subjects
+        parts = [(term.spec.group, term.spec.by) for term in self.random]
+        if self.residual and not self.residual.independent:
+            parts.append((self.residual.spec.subject, self.residual.spec.by))
+        splits = [
+            name
+            for _, by in parts
+            for name in by
+            if all(name in group + others for group, others in parts)
+        ]
+        if subjects is None or not splits:
+            return subjects
+        return self.store[
+            tuple(dict.fromkeys([*splits, *(each.name for each in subjects.factors)]))
+        ]
 
     @cached_property
     def column_names(self) -> list[str]:
@@ -200,7 +223,7 @@ class Design:
             raise ModelError(
                 f"the model has {len(self.parameters):,} covariance parameters, {count:,} of them "
                 f"in {widest!r}, but the fixed effects leave only {left:,} degrees of freedom. "
-                "Choose a simpler structure."
+                f"{residual_advice(self) or 'Choose a simpler structure.'}"
             )
 
     def _refuse_width(self) -> None:

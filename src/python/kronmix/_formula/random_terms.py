@@ -72,13 +72,7 @@ class RandomTerm:
         if self.positions:
             place = self.positions.locate(levels)
             columns += [(place == i).astype(np.float64) for i in range(self.positions.size)]
-        for block in self.blocks:
-            products: Sequence[Floats | None] = block.term.products(frame.covariates) or [None]
-            if not block.weights:
-                columns += products
-                continue
-            for coded in block.values(levels, frame.n_rows).T:
-                columns += [coded.copy() if each is None else coded * each for each in products]
+        columns += block_columns(self.blocks, frame)
         if self.by:
             inside = (self.by[0].locate(levels) == self.by[1]).astype(np.float64)
             return [inside if column is None else inside * column for column in columns]
@@ -94,8 +88,20 @@ class RandomTerm:
         return _core.RandomTerm(self.codes, self.n_levels, covariates, structure, root)
 
 
+def block_columns(blocks: Iterable[Block], frame: Frame) -> Iterator[Floats | None]:
+    """Yield each coded column on the rows of `frame`. None stands for ones."""
+    levels = {name: factor.codes for name, factor in frame.factors.items()}
+    for block in blocks:
+        products: Sequence[Floats | None] = block.term.products(frame.covariates) or [None]
+        if not block.weights:
+            yield from products
+            continue
+        for coded in block.values(levels, frame.n_rows).T:
+            yield from (coded.copy() if each is None else coded * each for each in products)
+
+
 def chosen_terms(terms: Sequence[RandomTerm], random: object) -> list[int]:
-    """Return the places of the terms that `random=` asks for: all, none, or those of some groups."""
+    """Return the places of the terms that `random=` asks for: all, none, or some by name."""
     if not isinstance(random, Iterable):
         return list(range(len(terms))) if read_flag("random", random) else []
     chosen: set[int] = set()
@@ -198,8 +204,10 @@ def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
 
 def _coded_effects(spec: RandomSpec, name: str, frame: Frame, store: CellStore) -> list[Block]:
     terms = [Term(variables, frame, store) for variables in spec.effects]
-    if spec.structure and any(term.factors and not term.covariates for term in terms):
-        terms = [term for term in terms if term.variables]  # a factor's levels span the intercept
+    # A factor's levels span the intercept, but as independent effects they do not stand for it.
+    spanned = any(term.factors and not term.covariates for term in terms)
+    if spec.structure and spanned and not (spec.intercept and spec.structure == "diag"):
+        terms = [term for term in terms if term.variables]
     _check_size(sum([term.stop for term in terms]), name, frame)
     return code_terms(terms, frame, "full" if spec.structure else "treatment")
 

@@ -2,6 +2,7 @@
 
 import keyword
 import re
+from collections.abc import Container
 from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
@@ -14,12 +15,17 @@ from formulaic.transforms import TRANSFORMS
 from kronmix import _core, _limits
 from kronmix._errors import FormulaError, KronmixError
 from kronmix._formula.scanning import as_call, split, summands
-from kronmix._messages import unknown
+from kronmix._formula.spelling import as_python
+from kronmix._formula.structure_names import find_structure, read_structure, without_brackets
 
 Names: TypeAlias = tuple[str, ...]  # the variables of a term; the intercept has none
 
 _BANDED = ("un", "toep", "toeph")
 _STRAY_BAR = "a random term needs brackets of its own, and is added to the rest: 'y ~ x + (1|g)'"
+_ARITHMETIC = "Arithmetic goes inside I(), as in I(x / 100) or I((x - 3)**2)"
+_ODD_NAMES = "An odd name goes in backticks, as in `body weight`"
+_TAKES_OR = ("ifelse", "factor", "as_numeric")
+_MMRM_ONLY = ("us", "ar1h", "adh", "sp_exp")
 _COLUMN = re.compile(r"`([^`]+)`|([\w.]+)")
 _QUOTED_KEYWORD = re.compile(f"`({'|'.join(keyword.kwlist)})`")
 _MARK = " (keyword)"
@@ -34,6 +40,8 @@ class RandomSpec(NamedTuple):
     structure: str = ""  # empty for lme4's (effects | group)
     by: Names = ()
     bands: int = 0
+    intercept: bool = False  # the effects have a written `1`, and not just the implied one
+    text: str = ""  # the term as written
 
 
 class Formula(NamedTuple):
@@ -45,6 +53,7 @@ class Formula(NamedTuple):
     offsets: Names
     random: tuple[RandomSpec, ...]
     code: frozenset[str]
+    doubts: tuple[str, ...] = ()  # about what was written, whatever the data
 
 
 class ResidualFactor(NamedTuple):
@@ -77,7 +86,13 @@ class Traits(NamedTuple):
 def traits(structure: str, bands: int = 0) -> Traits:
     """Return what `structure` asks of its positions."""
     probe = _core.Structure(structure, 4, np.arange(4.0)[:, None], min(bands, 2))
-    return Traits(probe.ordered, probe.spatial, structure in ("ar1", "arh1", "arma11"))
+    stepped = probe.ordered and not probe.spatial and structure != "ante1"
+    return Traits(probe.ordered, probe.spatial, stepped)
+
+
+def as_written(name: str, code: Container[str] = ()) -> str:
+    """Return a variable as a formula must write it."""
+    return name if name.isidentifier() or name in code else f"`{name}`"
 
 
 def parse_formula(text: str) -> Formula:
@@ -109,17 +124,24 @@ def _parse_formula(text: str) -> Formula:
     column = _COLUMN.fullmatch(sides[0])
     response = (column[1] or column[2]) if column else sides[0].removeprefix("{").removesuffix("}")
     if column is None:
+        response = as_python(response, is_code=True)
         code.add(response)
 
-    fixed_text, random = "1", []
+    fixed_text = "1"
+    random: list[RandomSpec] = []
+    doubts: list[str] = []
     for sign, piece in summands(sides[1]):
         if sign and not piece:
             raise FormulaError(f"a term is missing after a {sign!r} in {text!r}")
         found = _random_terms(piece, code)
         if found and sign == "-":
             raise FormulaError(f"the random term {piece} cannot be subtracted")
-        random += found
-        if piece and not found:
+        if found:
+            doubts += _doubts_about_groups(found, random, code)
+            random += found
+        elif piece:
+            if sign == "-":
+                doubts += _doubts_about_removal(piece, fixed_text)
             fixed_text += f" {sign or '+'} {piece}"
 
     fixed, offsets = [], []
@@ -133,20 +155,67 @@ def _parse_formula(text: str) -> Formula:
     if (response,) in fixed:
         raise FormulaError(f"the response {response!r} is also on the right of {text!r}")
     _limits.check_limit(len(fixed) + len(random), _limits.FORMULA_TERMS, "terms in the formula")
-    distinct = tuple(dict.fromkeys(random))
-    return Formula(text, response, tuple(fixed), tuple(offsets), distinct, frozenset(code))
+    distinct = tuple({_meaning(spec): spec for spec in random}.values())
+    return Formula(
+        text, response, tuple(fixed), tuple(offsets), distinct, frozenset(code), tuple(doubts)
+    )
+
+
+def _meaning(spec: RandomSpec) -> RandomSpec:
+    return spec._replace(text="", intercept=False)
+
+
+def _doubts_about_groups(
+    found: list[RandomSpec], earlier: list[RandomSpec], code: set[str]
+) -> list[str]:
+    """Doubt a summand that is split into crossed terms, or that repeats an earlier term."""
+    groups = [":".join(as_written(name, code) for name in spec.group) for spec in found]
+    variables = [set(spec.group) for spec in found]
+    if not all(variables[0] <= each for each in variables):
+        return [
+            f"{found[0].text} is fitted as a separate term for each of {', '.join(groups)}. If "
+            f"that is meant, write each term out. For one term over their combinations, write "
+            f"{groups[0]}:{groups[1]} after the bar."
+        ]
+    if _meaning(found[-1]) in map(_meaning, earlier):
+        return [
+            f"{found[-1].text} repeats an earlier term, and is fitted once. For two effects of "
+            f"{groups[-1]}, such as a related and an independent one, copy its column under "
+            "another name, and group the second term by the copy."
+        ]
+    return []
+
+
+def _doubts_about_removal(piece: str, before: str) -> list[str]:
+    """Doubt a minus sign that takes no term away, and so was probably meant as arithmetic."""
+    if piece in ("0", "1") or _expand(f"{before} - {piece}", set()) != _expand(before, set()):
+        return []
+    cure = "For a difference, write it inside I(), as in I(a - b)."
+    if piece.startswith("offset("):
+        cure = f"To subtract it, write + offset(-{piece.removeprefix('offset')})."
+    return [f"'- {piece}' is ignored: a minus removes a term, and there is no such term. {cure}"]
 
 
 def _random_terms(piece: str, code: set[str]) -> list[RandomSpec]:
     """Return the random terms that one summand stands for: none, if it is fixed."""
-    call = as_call(piece)
+    call = as_call(without_brackets(piece))
+    if call and call[0] == "Error":
+        raise FormulaError(
+            f"in place of {piece}, write a random term for each stratum above the rows: "
+            "(1|subject), or (1|block/plot)"
+        )
     if call is None or len(split(call[1], "|")) == 1:
         return []
     structure, inside = call
     if structure and structure not in _core.structure_names():
-        if structure in TRANSFORMS or "." in structure:
+        if structure in TRANSFORMS or structure in _TAKES_OR or "." in structure:
             return []  # the bar is Python's "or"
-        raise FormulaError(unknown("covariance structure", structure, _core.structure_names()))
+        if structure == "sp_exp":
+            raise FormulaError(
+                f"{piece} is a residual structure. Take it out of the formula, and pass "
+                f"residual={_mmrm_residual('sppow', inside)!r}."
+            )
+        structure = read_structure(structure)
     body, by, bands = _options(inside, structure, code)
     effects_text, *middle, group_text = split(body, "|") if "|" in body else ("", "")
     if middle == [""] and not structure:
@@ -157,7 +226,16 @@ def _random_terms(piece: str, code: set[str]) -> list[RandomSpec]:
     groups = [term for term in _expand(group_text, code) if term]
     if not effects or not groups:
         raise FormulaError(f"the random term {piece} needs effects before the | and a group after")
-    return [RandomSpec(group, effects, structure, by, bands) for group in groups]
+    intercept = () in effects and () in _expand(f"0 + {effects_text}", code)
+    return [RandomSpec(group, effects, structure, by, bands, intercept, piece) for group in groups]
+
+
+def _mmrm_residual(structure: str, inside: str) -> str:
+    """Rewrite mmrm's `x, y | group / subject`, in which each group has its own parameters."""
+    places, *_, subject = split(inside, "|")
+    *group, subject = split(subject, "/")
+    owner = f"{group[0]}:{subject}, by={group[0]}" if group else subject
+    return f"{structure}({' + '.join(split(places, ','))} | {owner})"
 
 
 @lru_cache(maxsize=256)
@@ -168,32 +246,41 @@ def _parse_residual(text: str) -> ResidualSpec:
         f"residual={text!r} must look like 'ar1(time | subject)', 'vc(by=group)' or "
         "'un(trait) @ ar1(time) | subject'"
     )
-    body, outer_by, _ = _options(text, "", code)
+    if bare := find_structure(text):
+        raise _unplaced(text, bare)
+    body, outer_by, _ = _options(without_brackets(text), "", code)
     product, *subjects = split(body, "|")
     groupings, factors = {outer_by}, []
     for piece in split(product, "@"):
         call = as_call(piece)
         if call is None or not call[0]:
             raise malformed
-        if call[0] not in _core.structure_names():
-            raise FormulaError(unknown("covariance structure", call[0], _core.structure_names()))
-        inside, by, bands = _options(call[1], call[0], code)
+        structure = read_structure(call[0])
+        if call[0] in _MMRM_ONLY and "/" in call[1].partition("|")[2]:
+            raise FormulaError(
+                f"in {piece}, mmrm reads the slash as separate parameters for each group. For "
+                f"that, write residual={_mmrm_residual(structure, call[1])!r}."
+            )
+        inside, by, bands = _options(call[1], structure, code)
         places, *subject = split(inside, "|")
         subjects += subject
         groupings.add(by)
-        factors.append(ResidualFactor(call[0], _variables(places, code), bands))
+        factors.append(ResidualFactor(structure, _variables(places, code), bands))
     groupings.discard(())
     if len(set(subjects)) > 1 or len(groupings) > 1 or not all(subjects):
         raise malformed
     for factor in factors:
         if not factor.variables and (len(factors) > 1 or factor.structure not in ("vc", "cs")):
-            raise FormulaError(
-                f"residual={text!r} must say what places the rows, as in "
-                f"'{factor.structure}(time | subject)'"
-            )
+            raise _unplaced(text, factor.structure)
     subject_names = _variables(subjects[0], code) if subjects else ()
     by = groupings.pop() if groupings else ()
     return ResidualSpec(text, tuple(factors), subject_names, by, frozenset(code))
+
+
+def _unplaced(text: str, structure: str) -> FormulaError:
+    return FormulaError(
+        f"residual={text!r} must say what places the rows, as in '{structure}(time | subject)'"
+    )
 
 
 def _options(inside: str, structure: str, code: set[str]) -> tuple[str, Names, int]:
@@ -205,7 +292,10 @@ def _options(inside: str, structure: str, code: set[str]) -> tuple[str, Names, i
     for argument in arguments:
         option = _OPTION.fullmatch(argument)
         if option is None or option[1] not in ("by", "bands") or not option[2].strip():
-            raise FormulaError(f"{argument!r} is not an option: write by=group or bands=2")
+            raise FormulaError(
+                f"{argument!r} is not an option: write by=group or bands=2. Variables are joined "
+                "by +, as in spexp(x + y | field)."
+            )
         if option[1] == "by":
             by = _variables(option[2], code)
         elif structure not in _BANDED:
@@ -226,6 +316,7 @@ def _variables(text: str, code: set[str]) -> Names:
 def _expand(text: str, code: set[str]) -> tuple[Names, ...]:
     """Return formulaic's terms for one side of a formula, and add its expressions to `code`."""
     shown = text.removeprefix("1 + ")
+    text = as_python(text)
     # formulaic cannot read np.log(`yield`), so such a name travels with a mark on it.
     text = _QUOTED_KEYWORD.sub(rf"`\1{_MARK}`", text)
     try:
@@ -235,6 +326,10 @@ def _expand(text: str, code: set[str]) -> tuple[Names, ...]:
         raise
     except Exception as error:  # formulaic raises many kinds for a malformed string
         reason = _STRAY_BAR if "`|`" in str(error) else str(error).partition("\n")[0]
+        if "Missing operator" in reason:
+            reason += f" {_ODD_NAMES}"
+        elif "numeric" in reason or "integer" in reason:
+            reason += f" {_ARITHMETIC}"
         raise FormulaError(f"cannot read {shown!r}: {reason}") from None
     terms = []
     for term in parsed:
@@ -246,9 +341,19 @@ def _expand(text: str, code: set[str]) -> tuple[Names, ...]:
             if method != "literal":
                 names.append(name)
             elif name != "1" or len(term.factors) > 1:
-                raise FormulaError(f"{name} in {shown!r} is no variable; use I(2 * x)")
+                cure = _ODD_NAMES if name[0] in "'\"" else _ARITHMETIC
+                raise FormulaError(f"{name} in {shown!r} is no variable. {cure}")
         terms.append(tuple(names))
     return tuple(terms)
+
+
+def _power_of_one_term(base: Any, symbol: str, power: Any) -> FormulaError:
+    meaning = f"in a formula {symbol} crosses terms, so a power of one term is that term itself"
+    if isinstance(base, ASTNode) or isinstance(power, ASTNode):
+        return FormulaError(f"{meaning}. {_ARITHMETIC}")
+    name = str(base).replace(_MARK, "")
+    name = name if base.kind.value == "python" else as_written(name)
+    return FormulaError(f"{meaning}; write I({name}**{power})")
 
 
 def _most_terms(node: Any) -> int:
@@ -269,7 +374,7 @@ def _most_terms(node: Any) -> int:
     if symbol in ("**", "^"):
         base, power = node.args[0], str(node.args[1])
         if sizes[0] == 1:
-            raise FormulaError(f"{base}{symbol}{power} is {base} itself; write I({base}**{power})")
+            raise _power_of_one_term(base, symbol, node.args[1])
         products = sizes[0] ** min(int(power), 20) if power.isdecimal() else 1
         _limits.check_limit(products, _limits.FORMULA_PRODUCTS, "products in a formula's power")
         return count + min(products, _limits.FORMULA_TERMS)

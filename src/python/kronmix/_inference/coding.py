@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kronmix import _limits
 from kronmix._formula.contrasts import code_terms
+from kronmix._formula.random_terms import block_columns
 from kronmix._formula.terms import Term
 from kronmix._inference.elimination import leading_columns
 from kronmix._inference.estimability import RowSpace
@@ -53,6 +55,19 @@ def coefficients(space: RowSpace, coding: str) -> Coefficients:
     return Coefficients(
         names, terms, space.independent, space.general, 0.0 if coding == "sas" else np.nan
     )
+
+
+def coded_matrix(space: RowSpace, coding: str) -> Floats:
+    """Return the columns of the kept coefficients, in the treatment or the sum coding."""
+    design = space.design
+    _limits.check_limit(design.n_rows * design.rank, _limits.DENSE_ENTRIES, "values in a dense X")
+    places = {int(kept): place for place, kept in enumerate(coefficients(space, coding).kept)}
+    matrix = np.empty((design.n_rows, len(places)), order="F")
+    blocks = code_terms(design.fixed, design.frame, coding)
+    for j, column in enumerate(block_columns(blocks, design.frame)):
+        if j in places:
+            matrix[:, places[j]] = 1.0 if column is None else column
+    return matrix
 
 
 def _by_contrasts(space: RowSpace, coding: str) -> Coefficients:

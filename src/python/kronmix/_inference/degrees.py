@@ -33,8 +33,8 @@ class DesignDf:
         residual = np.inf if self._method == "asymptotic" else float(design.n_rows - design.rank)
         if self._method == "containment":
             return self._containment(residual)
-        if self._method == "between-within" and design.subjects:
-            return self._between_within(design.subjects, residual)
+        if self._method == "between-within" and (subjects := design.independent_subjects):
+            return self._between_within(subjects, residual)
         return dict.fromkeys(design.fixed, residual), residual
 
     def of_term(self, term: Term) -> float:

@@ -14,7 +14,7 @@ from kronmix._inference.tables import (
     estimate_columns,
     f_columns,
 )
-from kronmix._messages import check_choice
+from kronmix._options import read_choice
 from kronmix._pandas import float_series, text_index
 from kronmix._types import Floats
 
@@ -55,7 +55,7 @@ def coefficient_table(results: Results, level: float, df: str | None) -> pd.Data
 
 def anova(results: Results, kind: int, df: str | None, squares: bool) -> pd.DataFrame:
     """Return the F test of each fixed term, with sums of squares if asked."""
-    check_choice("type", kind, (1, 2, 3, 4))
+    kind = read_choice("type", kind, (1, 2, 3, 4))
     tester = results.under(df)
     terms = results.design.tested_terms
     values = f_columns(

@@ -15,7 +15,7 @@ from kronmix import _core
 from kronmix._errors import ModelError
 from kronmix._formula.design import Design
 from kronmix._inference.results import Results
-from kronmix._messages import check_choice
+from kronmix._options import read_choice
 
 _DEVIANCE_ROUNDING = 1e-6
 
@@ -31,7 +31,7 @@ class RatioTest(NamedTuple):
 
 def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
     """Return the information criteria, counted as SAS or as lme4 does."""
-    check_choice("convention", convention, ("sas", "lme4"))
+    convention = read_choice("convention", convention, ("sas", "lme4"))
     design, core = results.design, results.core
     if convention == "lme4":
         d, size = len(core.parameters) + design.rank, design.n_rows
@@ -39,7 +39,8 @@ def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
     else:
         is_ml = results.settings.method == "ml"
         d, size = core.n_free + design.rank * is_ml, design.n_rows - design.rank * (not is_ml)
-        subjects = design.subjects.size if design.subjects else size
+        units = design.independent_subjects
+        subjects = units.size if units else size
     log_subjects = math.log(subjects if subjects > 1 else size)
     size = max(size, d + 2)
     penalties = {

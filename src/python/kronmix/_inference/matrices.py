@@ -11,6 +11,7 @@ from kronmix._errors import FormulaError, ModelError
 from kronmix._formula.design import Design
 from kronmix._inference.results import Results
 from kronmix._messages import unknown
+from kronmix._options import read_flag
 from kronmix._pandas import text_index
 from kronmix._types import Floats, Indices, Labels
 
@@ -86,8 +87,8 @@ def _rows_of_subject(design: Design, subject: Any) -> tuple[Indices, Labels]:
 
 
 def _labelled(matrix: Floats, labels: Labels, correlation: bool) -> pd.DataFrame:
-    if correlation:
+    if read_flag("correlation", correlation):
         variances = np.diag(matrix)
         deviations = np.sqrt(np.where(variances > 0, variances, np.nan))
         matrix = matrix / np.outer(deviations, deviations)
-    return pd.DataFrame(matrix, index=labels, columns=labels)
+    return pd.DataFrame(matrix, index=labels.copy(), columns=labels.copy())

@@ -10,7 +10,7 @@ from kronmix._errors import ModelError
 from kronmix._formula.design import Design
 from kronmix._inference.distributions import f_tail
 from kronmix._inference.tables import ratio
-from kronmix._messages import check_choice
+from kronmix._options import read_choice
 from kronmix._types import Floats
 
 _ROUNDING = 1e-9
@@ -55,7 +55,7 @@ def component_names(design: Design) -> list[str]:
 
 def mean_squares(design: Design, response: Floats, kind: int) -> MeanSquares:
     """Compute the sums of squares of type `kind`, with every term taken as fixed."""
-    check_choice("type", kind, (1, 2, 3))
+    kind = read_choice("type", kind, (1, 2, 3))
     if (
         design.residual
         and len(design.parameters) > sum(each.term >= 0 for each in design.parameters) + 1

@@ -14,13 +14,21 @@ from kronmix._formula.random_terms import sparse_rows
 from kronmix._inference.coding import CODINGS, Coefficients, coefficients
 from kronmix._inference.degrees import DF_METHODS, FROM_THE_FIT, DesignDf
 from kronmix._inference.estimability import RowSpace
-from kronmix._messages import check_choice
+from kronmix._options import read_choice
 from kronmix._types import Floats
 
 if TYPE_CHECKING:
     from kronmix._core import DfMethod
 
 METHODS = ("reml", "ml", "anova", "anova3", "minque", "iminque")
+_CHOICES = {
+    "method": METHODS,
+    "algorithm": ("auto", "newton", "scoring", "ai", "em"),
+    "solver": ("auto", "balanced", "block", "sparse", "spectral", "dense"),
+    "df": DF_METHODS,
+    "information": ("observed", "expected"),
+    "coding": CODINGS,
+}
 
 
 class Settings(NamedTuple):
@@ -36,23 +44,23 @@ class Settings(NamedTuple):
     start: Floats | None = None
     max_iterations: int = 500
 
-    def to_core(self) -> _core.Options:
-        """Check the options, and return those that the core needs."""
-        if self is DEFAULTS:
-            return _CORE_DEFAULTS
-        check_choice("method", self.method, METHODS)
-        check_choice("algorithm", self.algorithm, ("auto", "newton", "scoring", "ai", "em"))
-        check_choice(
-            "solver", self.solver, ("auto", "balanced", "block", "sparse", "spectral", "dense")
-        )
-        check_choice("df", self.df, DF_METHODS)
-        check_choice("information", self.information, ("observed", "expected"))
-        check_choice("coding", self.coding, CODINGS)
+    def checked(self) -> Settings:
+        """Return the options that a user gave, each in its one spelling."""
         if not isinstance(self.bounded, bool | np.bool_):
             raise TypeError(f"bounded must be True or False, not {self.bounded!r}")
         steps = self.max_iterations
         if not isinstance(steps, int | np.integer) or not 0 <= steps < 2**31:
             raise ValueError(f"max_iterations must be a whole number, 0 or more, not {steps!r}")
+        chosen: dict[str, Any] = {
+            name: read_choice(name, getattr(self, name), choices)
+            for name, choices in _CHOICES.items()
+        }
+        return self._replace(**chosen)
+
+    def to_core(self) -> _core.Options:
+        """Return the options that the core needs."""
+        if self is DEFAULTS:
+            return _CORE_DEFAULTS
         return _core.Options(
             self.method,
             bool(self.bounded),
@@ -60,7 +68,7 @@ class Settings(NamedTuple):
             self.solver,
             self.information,
             self.start,
-            steps,
+            self.max_iterations,
         )
 
     @property
@@ -134,7 +142,7 @@ class Tester:
     """
 
     def __init__(self, results: Results, method: str) -> None:
-        check_choice("df", method, DF_METHODS)
+        method = read_choice("df", method, DF_METHODS)
         self.method, self._core = method, results.core
         method = results.settings.df_source(results.design, method)
         self._design_df = None if method in FROM_THE_FIT else DesignDf(results.space, method)

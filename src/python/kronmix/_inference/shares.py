@@ -5,45 +5,43 @@ import pandas as pd
 from scipy import special
 
 from kronmix import _core
-from kronmix._errors import ModelError
+from kronmix._errors import DataWarning, ModelError
+from kronmix._formula.design import Design
 from kronmix._inference.results import Results
 from kronmix._inference.tables import tail_share
+from kronmix._messages import warn
 from kronmix._pandas import text_index
 from kronmix._types import Floats
 
 
 def icc(results: Results, level: float) -> pd.DataFrame:
     """Return each random intercept's share of the variance."""
-    theta = _variances(results, "icc")
-    shares = theta[:-1] / theta.sum()
-    exact = _exact_ratio_limits(results, level)
-    odds = _approximate_limits(results, level, 1 - np.eye(len(theta))) if exact is None else exact
-    return _table(results, shares, odds / (1 + odds), exact is not None)
+    theta, scales = _variances(results, "icc")
+    shares = theta[:-1] / (scales @ theta)
+    odds = exact = _exact_ratio_limits(results, level, scales[-1])
+    if odds is None:
+        odds = _approximate_limits(results, level, scales * (1 - np.eye(len(theta))))
+    return _table(results, shares, (odds / (1 + odds)).clip(min=-1), exact is not None)
 
 
 def variance_ratio(results: Results, level: float) -> pd.DataFrame:
     """Return each random intercept's variance over the residual's."""
-    theta = _variances(results, "variance_ratio")
-    limits = exact = _exact_ratio_limits(results, level)
+    theta, scales = _variances(results, "variance_ratio")
+    limits = exact = _exact_ratio_limits(results, level, scales[-1])
     if limits is None:
-        limits = _approximate_limits(results, level, np.eye(len(theta))[[-1] * len(theta)])
-    return _table(results, theta[:-1] / theta[-1], limits, exact is not None)
+        limits = _approximate_limits(results, level, np.diag(scales)[[-1] * len(theta)])
+    return _table(results, theta[:-1] / (scales[-1] * theta[-1]), limits, exact is not None)
 
 
 def heritability(results: Results, level: float) -> pd.DataFrame:
     """Return each kinship term's share of the variance, with a delta-method error."""
     design, core = results.design, results.core
-    scales = [term.loading.mean_variance if term.loading else 1.0 for term in design.random]
     kinships = [k for k, term in enumerate(design.random) if term.loading and not term.is_matrix]
     if not kinships:
         raise ModelError("heritability needs a random term with kinship=")
-    if (
-        design.residual
-        or design.weights is not None
-        or any(term.effects != ["Intercept"] or term.by for term in design.random)
-    ):
-        raise ModelError("heritability needs random intercepts alone, and one residual variance")
-    weights = np.array([*scales, 1.0], dtype=np.float64)
+    _require_intercepts(design, "heritability")
+    scales = [term.loading.mean_variance if term.loading else 1.0 for term in design.random]
+    weights = np.array([*scales, _residual_scale(design, "heritability")], dtype=np.float64)
     total = weights @ core.parameters
     covariance = np.nan_to_num(core.parameter_covariance())
     rows = []
@@ -64,19 +62,44 @@ def heritability(results: Results, level: float) -> pd.DataFrame:
     )
 
 
-def _variances(results: Results, caller: str) -> Floats:
+def _variances(results: Results, caller: str) -> tuple[Floats, Floats]:
+    """Return the variance components, and what each is multiplied by in an average row."""
     design = results.design
+    _require_intercepts(design, caller)
     if any(term.loading for term in design.random):
         raise ModelError(f"{caller} is for independent groups; with kinship= use heritability()")
-    plain = all(term.effects == ["Intercept"] and not term.by for term in design.random)
-    if not design.random or not plain or len(design.parameters) > len(design.random) + 1:
-        raise ModelError(
-            f"{caller} needs random intercepts alone, and one residual variance. Otherwise the "
-            "correlation differs from row to row: see V(correlation=True)."
-        )
     if results.core.unidentified.any() or results.core.parameters[-1] <= 0:
         raise ModelError(f"{caller} needs every variance identified, and the residual's above 0")
-    return results.core.parameters
+    scales = np.append(np.ones(len(design.random)), _residual_scale(design, caller))
+    return results.core.parameters, scales
+
+
+def _require_intercepts(design: Design, caller: str) -> None:
+    if not design.random:
+        raise ModelError(f"{caller} needs random intercepts, such as (1|group)")
+    plain = all(
+        term.effects == ["Intercept"] and not (term.by or term.is_matrix) for term in design.random
+    )
+    if not plain or len(design.parameters) > len(design.random) + 1:
+        rows = f"subject={design.subjects.label_at(0)!r}" if design.subjects else "rows=[0, 1]"
+        raise ModelError(
+            f"{caller} needs random intercepts alone, and one residual variance. Otherwise the "
+            f"correlation differs from row to row: see V({rows}, correlation=True)."
+        )
+
+
+def _residual_scale(design: Design, caller: str) -> float:
+    """Return the mean over the rows of 1 / weight, so that no share depends on their scale."""
+    if design.weights is None:
+        return 1.0
+    scale = float(np.mean(1 / design.weights))
+    if np.ptp(design.weights) > 1e-9 * design.weights[0]:
+        warn(
+            f"the weights differ, and so {caller} differs from row to row. This is its value at "
+            f"the rows' mean residual variance, which is that of a weight of {1 / scale:.4g}.",
+            DataWarning,
+        )
+    return scale
 
 
 def _table(results: Results, estimates: Floats, limits: Floats, exact: bool) -> pd.DataFrame:
@@ -84,7 +107,7 @@ def _table(results: Results, estimates: Floats, limits: Floats, exact: bool) -> 
     return pd.DataFrame(columns, text_index([term.name for term in results.design.random], "group"))
 
 
-def _exact_ratio_limits(results: Results, level: float) -> Floats | None:
+def _exact_ratio_limits(results: Results, level: float, residual_scale: float) -> Floats | None:
     """Invert Wald's (1940) F pivot for one random term. On a balanced design it is the usual F."""
     from scipy.optimize import brentq
 
@@ -113,9 +136,11 @@ def _exact_ratio_limits(results: Results, level: float) -> Floats | None:
             most *= 10
         inside = pivot(least) > critical
         limits.append(
-            brentq(lambda x, c=critical: pivot(x) - c, least, most, xtol=1e-14) if inside else least
+            brentq(lambda x, c=critical: pivot(x) - c, least, most, xtol=1e-14 * residual_scale)
+            if inside
+            else least
         )
-    return np.array([limits])
+    return np.array([[limit / residual_scale for limit in limits]])
 
 
 def _approximate_limits(results: Results, level: float, below: Floats) -> Floats:

@@ -33,6 +33,7 @@ _heading = cache(lambda columns: text_index(columns, None))
 
 def as_table(values: Floats, index: "Labels | None", columns: tuple[str, ...]) -> pd.DataFrame:
     """Label a matrix, which the table then owns."""
+    index = None if index is None else index.copy()  # it may be the data's, and has a name to edit
     return pd.DataFrame(values, index=index, columns=_heading(columns).view(), copy=False)
 
 

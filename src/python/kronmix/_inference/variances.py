@@ -7,12 +7,18 @@ from scipy import special
 from kronmix._formula.design import Design
 from kronmix._inference.results import Results
 from kronmix._inference.tables import as_table, ordered_index, ratio, tail_share
-from kronmix._types import Labels
+from kronmix._types import Floats, Labels
 
 
 def parameter_index(design: Design) -> Labels:
     """Return the labels of the covariance parameters."""
     return ordered_index(list(zip(*design.parameter_labels, strict=True)), ["group", "name"])
+
+
+def correlation_bounds(design: Design) -> tuple[Floats, Floats]:
+    """Return the least and the greatest value of each correlation; for the rest, infinities."""
+    named = [each.name.startswith(("rho", "gamma")) for each in design.parameters]
+    return np.where(named, -1.0, -np.inf), np.where(named, 1.0, np.inf)
 
 
 def parameter_table(results: Results, level: float) -> pd.DataFrame:
@@ -39,7 +45,8 @@ def parameter_table(results: Results, level: float) -> pd.DataFrame:
         )
         for share in (alpha / 2, 1 - alpha / 2)
     ]
-    values = np.column_stack([estimate, se, z, p, *limits])
+    least, most = correlation_bounds(results.design)
+    values = np.column_stack([estimate, se, z, p, *np.clip(limits, least, most)])
     index = parameter_index(results.design)
     return as_table(values, index, ("estimate", "se", "z", "p", "lower", "upper"))
 

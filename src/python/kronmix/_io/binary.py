@@ -48,7 +48,20 @@ def workbook_rows(content: bytes, path: Path, sheet: str | None) -> list[Row]:
     if sheet not in filled:
         raise DataError(f"{path} has no table in sheet {sheet!r}; the sheets with one are {filled}")
     cells = sheets[sheet].to_numpy().tolist()
+    _point_out_long_numbers(cells, path)
     return [(number, tuple(map(_cell_text, row))) for number, row in enumerate(cells, 1)]
+
+
+def _point_out_long_numbers(cells: list[list[object]], path: Path) -> None:
+    for number, row in enumerate(cells, 1):
+        if long := [cell for cell in row if type(cell) is int and abs(cell) >= 10**15]:
+            warn(
+                f"{path}, row {number}, has the number {long[0]}, but a spreadsheet keeps only 15 "
+                "digits. If the column holds IDs, different ones may have become one: enter them "
+                "again in cells formatted as text.",
+                DataWarning,
+            )
+            return
 
 
 def _cell_text(value: object) -> str:
@@ -92,8 +105,16 @@ def apply_options(table: pd.DataFrame, missing: list[str], text: list[str]) -> p
     for name, column in table.items():
         coded = column.isin(codes if column.dtype.kind in "iuf" else missing)
         if name in text:
+            if column.dtype.kind == "f" and (column.abs() >= 2**53).any():
+                warn(
+                    f"the file holds {name!r} as floating-point numbers of 16 digits or more, so "
+                    "different IDs may have been rounded to one. Store them as text.",
+                    DataWarning,
+                )
             labels = column.astype(object).map(str).str.replace(r"^(-?\d+)\.0$", r"\1", regex=True)
             table[name] = labels.mask(coded | column.isna())
         elif coded.any():
+            if column.dtype.kind in "iu" and (column.abs() >= 2**53).any():
+                column = column.convert_dtypes()  # as floats, long IDs would merge
             table[name] = column.mask(coded)
     return table

@@ -29,6 +29,9 @@ _PLAIN = {
     for mark, other in _OTHER_MARK.items()
 }
 _IDENTIFIER = re.compile(r"0[0-9]+|[0-9]{16,}")  # as a number it would lose digits
+_LONG_WHOLE = re.compile(r"-?[0-9]{16,}(?:\.0+)?")
+_WHOLE = re.compile(r"(-?[0-9]+)(?:\.0+)?")
+_SHORTENED = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+(?:1[1-9]|2[0-9])")  # a spreadsheet's display
 _WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s?-?[\d.,\s]+|[-+]?[\d.,\s]+[%$€£¥]")
 _PROBABLY_MISSING = re.compile(r"n/a|null|#[a-z/0]+[!?]|\?", re.IGNORECASE)
 
@@ -88,12 +91,15 @@ def typed_columns(
         whole = column.characters <= set("0123456789+-")
         if column.name in text or (whole and any(map(_IDENTIFIER.fullmatch, column.values))):
             table[column.name] = column.spread(column.values, object)
+        elif long_ids := _long_whole_numbers(column.values):
+            table[column.name] = column.spread(long_ids, object)
         elif not marks:
             _point_out_strays(column, grid.lines, path, decimal)
             table[column.name] = column.spread(column.values, object)
         elif whole and max(map(len, column.values), default=0) < 18:
             table[column.name] = column.spread(list(map(int, column.values)), int)
         else:
+            _point_out_shortened(column, grid.lines, path)
             mark = marks[0] if len(marks) == 1 else _decimal_mark(column, usual, grid.lines, path)
             plain = "\n".join(column.values).translate(_PLAIN[mark]).split("\n")
             table[column.name] = column.spread(list(map(float, plain)), float)
@@ -103,7 +109,7 @@ def typed_columns(
 def _plain_decimals(cells: tuple[str, ...], missing: Collection[str]) -> NDArray[Any] | None:
     """Read, several times faster, a column that is beyond doubt numbers with a decimal point."""
     start = [cell for cell in cells[:100] if cell not in missing]
-    if all(map(_NUMBER[","].fullmatch, start)):
+    if all(map(_NUMBER[","].fullmatch, start)) or all(map(_SHORTENED.fullmatch, start)):
         return None
     present = ~np.fromiter(map(missing.__contains__, cells), bool, len(cells))
     kept = list(compress(cells, present.tolist()))
@@ -114,7 +120,26 @@ def _plain_decimals(cells: tuple[str, ...], missing: Collection[str]) -> NDArray
         values[present] = np.fromiter(map(float, kept), float, len(kept))
     except ValueError:
         return None
-    return values
+    return None if (np.abs(values) >= 2**53).any() else values  # which may be IDs
+
+
+def _long_whole_numbers(values: list[str]) -> list[str]:
+    """Return whole numbers as text, without any ".0", if as floats some would lose digits."""
+    if not (all(map(_WHOLE.fullmatch, values)) and any(map(_LONG_WHOLE.fullmatch, values))):
+        return []
+    return [value.partition(".")[0] for value in values]
+
+
+def _point_out_shortened(column: _Column, lines: list[int], path: Path) -> None:
+    """Warn of long IDs that a spreadsheet has saved as 1.23457E+11, so that many are equal."""
+    values = column.values
+    repeats = 0 < 2 * len(values) <= np.count_nonzero(column.codes >= 0)
+    if repeats and all(map(_SHORTENED.fullmatch, values)):
+        warn(
+            f"{path}, {column.cite(values[0], lines)}, as a spreadsheet shortens long numbers. If "
+            "these are IDs, different ones have become one: save the column again as text.",
+            DataWarning,
+        )
 
 
 def _decimal_mark(column: _Column, usual: str | None, lines: list[int], path: Path) -> str:
@@ -141,16 +166,15 @@ def _point_out_strays(column: _Column, lines: list[int], path: Path, decimal: st
     strays = min(
         ([v for v in values if not _NUMBER[mark].fullmatch(v)] for mark in decimal or ".,"), key=len
     )
-    if len(values) - len(strays) >= max(2 * len(strays), 3) or all(
-        map(_WITH_UNIT.fullmatch, values)
-    ):
+    with_units = all(map(_WITH_UNIT.fullmatch, values))
+    if len(values) - len(strays) >= max(2 * len(strays), 3) or with_units:
         others = f" ({len(strays) - 1:,} more such values follow)" if len(strays) > 1 else ""
         problem = f"{column.cite(strays[0], lines)}{others}, so it was read as text, not as numbers"
     elif stray := next(filter(_PROBABLY_MISSING.fullmatch, strays), None):
         problem = f"{column.cite(stray, lines)}, which was read as text"
     else:
         return
-    warn(
-        f"{path}, {problem}. Correct the cell, or list it as missing with the na option.",
-        DataWarning,
-    )
+    cure = "Correct the cell, or list it as missing with the na option."
+    if with_units:
+        cure = "Remove the units from the column."
+    warn(f"{path}, {problem}. {cure}", DataWarning)

@@ -12,12 +12,12 @@ from kronmix._formula.alignment import in_order_of
 from kronmix._formula.design import Design
 from kronmix._formula.parameters import starting_values
 from kronmix._formula.terms import Term
+from kronmix._habits import translated
 from kronmix._inference.coding import coefficients
 from kronmix._inference.degrees import FROM_THE_FIT, DesignDf
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.functions import Functions, read_functions
 from kronmix._inference.results import Settings
-from kronmix._messages import unknown
 from kronmix._simulation.fits import Fits
 from kronmix._simulation.portable import OnDesign
 from kronmix._threads import thread_count
@@ -35,15 +35,10 @@ class Hypothesis(NamedTuple):
 
 def read_settings(design: Design, options: Mapping[str, Any]) -> Settings:
     """Return the options of `Model.fit`, checked."""
-    stated, valid = dict(options), (*Settings._fields, "prior")
-    for name in stated:
-        if name not in valid:
-            raise TypeError(unknown("option", name, valid))
-    prior = stated.pop("prior", None)
-    stated["start"] = starting_values(design, stated.get("method"), prior, stated.get("start"))
-    settings = Settings(**stated)
-    settings.to_core()
-    return settings
+    stated = translated(options, (*Settings._fields, "prior"))
+    prior, start = stated.pop("prior", None), stated.pop("start", None)
+    settings = Settings(**stated).checked()
+    return settings._replace(start=starting_values(design, settings.method, prior, start))
 
 
 def read_tests(space: RowSpace, tests: Tests, kind: int) -> dict[str, Hypothesis] | None:
@@ -146,11 +141,11 @@ class Fitter(OnDesign):
 
 def _blank_failures(fits: Fits) -> None:
     """Leave no number in the row of a response that failed part of the way."""
-    failed = fits.failed
-    fits.converged[failed] = fits.singular[failed] = False
-    for values in fits.deviance, fits.params, fits.bse, fits.varcomp, fits.F, fits.den_df, fits._df:
-        if values is not None:
-            values[failed] = np.nan
+    failed, arrays = fits.failed, vars(fits)  # the attributes themselves give copies
+    arrays["converged"][failed] = arrays["singular"][failed] = False
+    for name in "deviance", "params", "bse", "varcomp", "F", "den_df", "_df":
+        if arrays[name] is not None:
+            arrays[name][failed] = np.nan
 
 
 def fit_many(

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from kronmix._copies import copies_on_read
 from kronmix._errors import LimitError, ModelError
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.fixed_effects import estimates
 from kronmix._inference.results import Results
 from kronmix._inference.tables import as_table, tail_share
-from kronmix._messages import check_choice
+from kronmix._inference.variances import correlation_bounds
+from kronmix._options import read_choice
 from kronmix._pandas import text_index
 from kronmix._simulation.batch import Fitter
 from kronmix._simulation.population import Population
@@ -23,6 +25,7 @@ from kronmix._simulation.replicates import Run, report_failures
 from kronmix._types import Flags, Floats
 
 
+@copies_on_read
 @dataclass(eq=False, repr=False)
 class Bootstrap(Stored):
     """The replicates of a parametric bootstrap. Print it for the percentile intervals.
@@ -46,6 +49,7 @@ class Bootstrap(Stored):
     values: Floats
     converged: Flags
     singular: Flags
+    _bounds: Floats | None = None  # the least and the greatest value of each statistic
 
     @property
     def samples(self) -> pd.DataFrame:
@@ -68,7 +72,7 @@ class Bootstrap(Stored):
         level : float
             The confidence level.
         """
-        check_choice("kind", kind, ("percentile", "basic", "normal"))
+        kind = read_choice("kind", kind, ("percentile", "basic", "normal"))
         tail, samples = tail_share(level) / 2, pd.DataFrame(self.values)
         bias, se = samples.mean().to_numpy() - self.estimate, samples.std().to_numpy()
         limits = samples.quantile([tail, 1 - tail]).to_numpy()
@@ -76,6 +80,8 @@ class Bootstrap(Stored):
             limits = 2 * self.estimate - limits[::-1]
         elif kind == "normal":
             limits = self.estimate - bias + np.outer(special.ndtri([tail, 1 - tail]), se)
+        if self._bounds is not None:
+            limits = limits.clip(*self._bounds)
         values = np.column_stack([self.estimate, bias, se, *limits, samples.count()])
         columns = ("estimate", "bias", "se", "lower", "upper", "n")
         return as_table(values, text_index(self.names, "statistic"), columns).astype({"n": int})
@@ -93,7 +99,10 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit draws from a fit. `as_fit` turns results into what the statistic takes."""
     work: Callable[[Floats], Floats]
+    bounds = None
     if statistic is None:
+        bounds = np.array([[-np.inf], [np.inf]]).repeat(len(results.coefficients.names), axis=1)
+        bounds = np.hstack([bounds, correlation_bounds(results.design)])
         labels = results.design.parameter_names
         names = [*results.coefficients.names, *labels]
         estimate = np.concatenate([estimates(results), results.core.parameters])
@@ -107,7 +116,7 @@ def bootstrap(
     converged, values = rows[:, 0] == 1, rows[:, 2:]
     values[~converged] = np.nan
     report_failures(int(converged.sum()), run.n)
-    return Bootstrap(names, estimate, values, converged, rows[:, 1] == 1)
+    return Bootstrap(names, estimate, values, converged, rows[:, 1] == 1, bounds)
 
 
 def _parameters(fitter: Fitter, responses: Floats) -> Floats:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from kronmix._copies import copies_on_read
 from kronmix._inference.distributions import f_tail, t_critical, t_tail
 from kronmix._inference.tables import ratio, tail_share
 from kronmix._simulation.portable import Stored
 from kronmix._types import Flags, Floats
 
 
+@copies_on_read
 @dataclass(eq=False, repr=False)
 class Fits(Stored):
     """What `Model.fit_many` finds: arrays with a row for each response.
@@ -57,7 +59,7 @@ class Fits(Stored):
         """The degrees of freedom of the coefficients."""
         if self._df is None:
             raise ValueError("degrees of freedom are found on request: fit_many(Y, tests=True)")
-        return self._df
+        return self._df.copy()
 
     @property
     def tvalues(self) -> Floats:

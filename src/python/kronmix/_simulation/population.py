@@ -16,7 +16,8 @@ from kronmix._formula.parameters import parameter_values
 from kronmix._inference.coding import coefficients
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.results import Results
-from kronmix._messages import check_choice, unknown
+from kronmix._messages import unknown
+from kronmix._options import read_choice
 from kronmix._simulation.portable import OnDesign
 from kronmix._types import Floats
 
@@ -45,7 +46,7 @@ class Population(OnDesign):
     @classmethod
     def fitted(cls, results: Results, random: str = "new") -> Self:
         """Take the estimates as the truth, with new random effects or the predicted ones."""
-        check_choice("random", random, ("new", "predicted"))
+        random = read_choice("random", random, ("new", "predicted"))
         design, core = results.design, results.core
         if random == "new":
             return cls(design, core.coefficients, core.parameters)

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from kronmix._errors import ModelError
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.tables import Rows, labelled
-from kronmix._messages import check_choice, check_probability, listed
+from kronmix._messages import check_probability, listed
+from kronmix._options import read_flag
 from kronmix._plots.axes import axes_or_new, literal
 from kronmix._simulation.batch import Fitter, Tests, read_settings, read_tests
 from kronmix._simulation.population import Population, Seed, Stated
@@ -136,7 +137,7 @@ def power(
     An exact power is that of the analysis-of-variance F test, which REML gives with
     `bounded=False`. With `bounded=True` stated, the power is simulated.
     """
-    check_choice("exact", exact, (None, True, False))
+    exact = None if exact is None else read_flag("exact", exact)
     check_probability("alpha", alpha)
     if target is not None:
         check_probability("target", target)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from kronmix._errors import DataError, DataWarning
 from kronmix._formula.table import Table
-from kronmix._kinship.labels import Positions, as_labels, match, qualified
+from kronmix._kinship.labels import Positions, as_labels, match, point_out_row_numbers, qualified
 from kronmix._kinship.matrix import Kinship
 from kronmix._messages import listed, warn
 from kronmix._types import Labels
@@ -65,6 +65,7 @@ def join(
     """Find the `complete` rows of the data among the genotypes and in the kinship, if any."""
     keys = [values.iloc[complete] for values in ids]
     labels = as_labels(keys[0]) if len(keys) == 1 else qualified(*keys)
+    point_out_row_numbers(genotypes.ids, genotypes._numbered, ids[-1], "genotypes")
     in_genotypes = _find_genotypes(keys, genotypes)
     _require_some(in_genotypes, labels, genotypes.ids, "genotypes")
     in_kinship = in_genotypes
@@ -122,7 +123,7 @@ def _find_genotypes(keys: list["pd.Series[Any]"], genotypes: Genotypes) -> Posit
 def _find_relatives(genotypes: Genotypes, kinship: Kinship) -> Positions:
     """Place each genotyped individual in the kinship, which may label people either way."""
     people = genotypes.individuals
-    found = kinship.positions(genotypes.ids)
+    found = kinship._join(genotypes.ids)
     if "family" in people and (found < 0).any():
         by_family = kinship.positions(qualified(people["family"], people["individual"]))
         return max(found, by_family, key=_found)

@@ -13,10 +13,12 @@ from kronmix._execution import progress_bar
 from kronmix._kinship.families import Stack, require_room
 from kronmix._kinship.labels import Positions
 from kronmix._kinship.matrix import Kinship
-from kronmix._messages import check_choice
+from kronmix._options import read_choice
 from kronmix._threads import thread_count
 from kronmix._types import Floats
-from kronmix.genetics._genotypes import Block, Genotypes, as_genotypes
+from kronmix.genetics._chromosomes import chromosomes
+from kronmix.genetics._genotypes import Genotypes, as_genotypes
+from kronmix.genetics._stores import Block
 
 
 def genomic_kinship(
@@ -46,7 +48,7 @@ def genomic_kinship(
     -------
     Kinship
     """
-    check_choice("kind", kind, ("centered", "standardized"))
+    kind = read_choice("kind", kind, ("centered", "standardized"))
     source = as_genotypes(genotypes)
     everything = np.arange(source.shape[1])
     products = _products(
@@ -59,7 +61,7 @@ def leave_chromosomes_out(
     genotypes: Genotypes, threads: int, progress: bool | None
 ) -> Iterator[tuple[Positions, Kinship]]:
     """Yield the SNPs of each chromosome, with the centred kinship from all the others."""
-    chromosome, names = pd.factorize(genotypes.snps["chrom"])
+    chromosome, names = chromosomes(genotypes.snps["chrom"])
     if len(names) < 2:
         raise DataError(
             f"leaving a chromosome out needs two or more, but every SNP is on {names[0]!r}"
@@ -90,5 +92,7 @@ def _averaged(genotypes: Genotypes, products: Floats, count: int) -> Kinship:
         raise DataError("none of the SNPs for the kinship varies among the individuals")
     products /= count
     return Kinship._from_stacks(
-        genotypes.ids, [Stack(np.arange(len(products))[None], products.T[None])]
+        genotypes.ids,
+        [Stack(np.arange(len(products))[None], products.T[None])],
+        genotypes._numbered,
     )

@@ -2,33 +2,28 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from kronmix._errors import DataError
-from kronmix._kinship.labels import Positions, as_labels, point_out_reordering, unique_labels
+from kronmix._kinship.labels import (
+    Positions,
+    as_labels,
+    has_default_index,
+    point_out_reordering,
+    unique_labels,
+)
 from kronmix._pandas import text_index
-from kronmix._types import Floats, Labels
+from kronmix._types import Labels
+from kronmix.genetics._stores import Block, Matrix, Store, load_store
 
-Block: TypeAlias = NDArray[np.uint8] | Floats  # a row for each SNP: .bed bytes, or dosages
-
+_Matrix = Matrix  # as unversioned pickles of genotypes name it
+_FORMAT_VERSION = 1
 _BLOCK_BYTES = 64_000_000
 _BLOCK_SNPS = 2048
-
-
-class Store(Protocol):
-    """Where the calls are."""
-
-    @property
-    def bytes_per_snp(self) -> int:
-        """The size of one row of a block."""
-
-    def read(self, snps: Positions) -> Block:
-        """Return the SNPs at these increasing positions."""
 
 
 class Genotypes:
@@ -42,20 +37,59 @@ class Genotypes:
         A row for each SNP: ``snp``, ``chrom``, ``pos``, and the ``allele`` that a dosage counts.
     """
 
+    __module__ = "kronmix.genetics"  # so that a pickle names no private module
+    _numbered = False  # the labels are the places of the rows, for want of IDs
+
     def __init__(self, individuals: pd.DataFrame, snps: pd.DataFrame, store: Store) -> None:
         self.individuals = individuals
         self.snps = snps
-        self._store = store
+        self._store, self._shape = store, (len(individuals), len(snps))
 
     @property
     def ids(self) -> Labels:
         """The individuals' labels, as text."""
+        self._require_rows()
         return text_index(self.individuals["id"])
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of individuals and of SNPs."""
-        return len(self.individuals), len(self.snps)
+        self._require_rows()
+        return self._shape
+
+    def _require_rows(self) -> None:
+        """Refuse tables whose rows have been sorted or dropped, since the calls have not."""
+        for name, size in zip(("individuals", "snps"), self._shape, strict=True):
+            index = getattr(self, name).index
+            if len(index) != size or (
+                index.dtype.kind == "i" and not index.is_monotonic_increasing
+            ):
+                raise DataError(
+                    f"the rows of genotypes.{name} were sorted or dropped, so they do not match "
+                    f"the calls. Read the genotypes again, and edit genotypes.{name}.copy()."
+                )
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._require_rows()
+        return {
+            "version": _FORMAT_VERSION,
+            "individuals": self.individuals.to_dict("list"),
+            "snps": self.snps.to_dict("list"),
+            "store": self._store.as_plain(),
+            "numbered": self._numbered,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "version" not in state:  # the first format was the attributes themselves
+            Genotypes.__init__(self, state["individuals"], state["snps"], state["_store"])
+            return
+        if state["version"] != _FORMAT_VERSION:
+            raise DataError(
+                f"these genotypes were saved in format {state['version']}: upgrade kronmix"
+            )
+        individuals, snps = pd.DataFrame(state["individuals"]), pd.DataFrame(state["snps"])
+        Genotypes.__init__(self, individuals, snps, load_store(state["store"]))
+        self._numbered = state["numbered"]
 
     def __repr__(self) -> str:
         return "<Genotypes of {:,} individuals at {:,} SNPs>".format(*self.shape)
@@ -83,18 +117,6 @@ class Genotypes:
             yield self._store.read(part)
 
 
-@dataclass(frozen=True)
-class _Matrix:
-    values: NDArray[Any]  # individuals × SNPs, in the type that the user chose
-
-    @property
-    def bytes_per_snp(self) -> int:
-        return 8 * len(self.values)
-
-    def read(self, snps: Positions) -> Block:
-        return np.ascontiguousarray(self.values.T[snps], dtype=float)
-
-
 def from_dosages(
     matrix: pd.DataFrame | ArrayLike,
     ids: Iterable[Any] | None = None,
@@ -116,6 +138,7 @@ def from_dosages(
     -------
     Genotypes
     """
+    numbered = ids is None and has_default_index(matrix)
     if isinstance(matrix, pd.DataFrame):
         ids = matrix.index if ids is None else ids
         snps = matrix.columns if snps is None else snps
@@ -135,7 +158,9 @@ def from_dosages(
                 f"individual {labels[row]!r} has a dosage of {extreme:g} at SNP "
                 f"{table['snp'].iloc[column]!r}. Dosages run from 0 to 2, and a missing one is NaN."
             )
-    return Genotypes(pd.DataFrame({"id": labels}), table, _Matrix(values))
+    genotypes = Genotypes(pd.DataFrame({"id": labels}), table, Matrix(values))
+    genotypes._numbered = numbered
+    return genotypes
 
 
 def as_genotypes(value: Genotypes | pd.DataFrame | ArrayLike) -> Genotypes:

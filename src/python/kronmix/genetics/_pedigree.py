@@ -9,15 +9,14 @@ from scipy.sparse.csgraph import connected_components
 
 from kronmix import _core
 from kronmix._errors import DataError
-from kronmix._formula.table import Column, Table
+from kronmix._formula.table import Table
 from kronmix._kinship import families
-from kronmix._kinship.labels import Positions, as_labels, match, qualified
+from kronmix._kinship.labels import Positions, as_labels
 from kronmix._kinship.matrix import Kinship
 from kronmix._messages import listed
 from kronmix._pandas import text_index
 from kronmix._types import Labels
-
-_UNKNOWN = ["", "0", "NA", ".", "-", "-1", "-9", "?", "*", "unknown", "Unknown"]
+from kronmix.genetics._parents import point_out_doubtful, read_parents, within_families
 
 
 def pedigree_kinship(
@@ -35,12 +34,13 @@ def pedigree_kinship(
     ----------
     table : data frame
         A row for each individual, in any order. A parent who has no row is added as a founder.
-        An unknown parent is missing, or a code such as 0, -9 or NA that is nobody's ID.
+        An unknown parent is missing, or a code such as 0, -9, NA or "unknown" that is nobody's ID.
     id, father, mother : str
         The names of the columns.
     family : str, optional
         A column of families, for IDs that are unique only within a family. If some do repeat,
-        all individuals are labelled ``family:individual``.
+        all individuals are labelled ``family:individual``. So is a parent who has no row, and is
+        named in several families.
 
     Returns
     -------
@@ -55,33 +55,23 @@ def pedigree_kinship(
     own = as_labels(columns.column(id))
     if not len(own) or "" in own:
         raise DataError(f"every row of the pedigree needs an ID in column {id!r}")
-    parents = [_parents(columns.column(name), own) for name in (father, mother)]
+    parents = [read_parents(columns.column(name), own) for name in (father, mother)]
     if family is not None:
-        family_labels = as_labels(columns.column(family))
-        if qualified(family_labels, own).nunique() > own.nunique():
-            own = qualified(family_labels, own)
-            parents = [
-                qualified(family_labels, labels).where(labels != "", "") for labels in parents
-            ]
+        own, *parents = within_families(as_labels(columns.column(family)), own, parents)
     people = pd.DataFrame({"id": own, "father": parents[0], "mother": parents[1]}).drop_duplicates()
     own_rows = text_index(people["id"])
     if not own_rows.is_unique:
-        raise DataError(
-            f"the pedigree gives different parents for {listed(own_rows[own_rows.duplicated()])}. "
-            "If IDs repeat across families, name the column of families with family=."
-        )
+        repeated = listed(own_rows[own_rows.duplicated()])
+        cure = "Keep one row for each."
+        if family is None:
+            cure = "If IDs repeat across families, name the column of families with family=."
+        raise DataError(f"the pedigree gives different parents for {repeated}. {cure}")
     ids = own_rows.append(parents[0]).append(parents[1]).unique().drop("", errors="ignore")
     links = np.full((2, len(ids)), -1)
     links[:, : len(own_rows)] = [ids.get_indexer(pd.Index(people[k])) for k in ("father", "mother")]
-    return _relate(ids, links)
-
-
-def _parents(values: Column, own: Labels) -> Labels:
-    """Return the parents as their own rows write them, and "" for the unknown."""
-    known = own.unique()
-    labels, found = as_labels(values), match(known, values)
-    unlisted = labels.where(~(labels.isin(_UNKNOWN) | labels.str.fullmatch("0+")), "")
-    return text_index(np.where(found >= 0, known[found], unlisted))
+    kinship = _relate(ids, links)
+    point_out_doubtful(own, *parents)
+    return kinship
 
 
 def _relate(ids: Labels, links: Positions) -> Kinship:
@@ -92,7 +82,7 @@ def _relate(ids: Labels, links: Positions) -> Kinship:
     if len(looped := child[loop[child] == loop[parent]]):
         raise DataError(
             f"the pedigree has a loop: {listed(ids[loop == loop[looped[0]]], 20)} would be among "
-            "their own ancestors. Check their parents."
+            "their own ancestors. Check their parents, and leave an unknown one empty."
         )
     _, family = connected_components(descent, directed=False)
     groups = list(families.members_by_size(family))

@@ -3,7 +3,6 @@
 import csv
 import io
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,11 @@ from kronmix._files import PathLike
 from kronmix._io.columns import typed_columns
 from kronmix._io.decoding import read_text
 from kronmix._io.layout import Grid
-from kronmix._kinship.labels import Positions, individual_labels
-from kronmix.genetics._genotypes import Block, Genotypes
+from kronmix._kinship.labels import individual_labels
+from kronmix.genetics._genotypes import Genotypes
+from kronmix.genetics._stores import Bed, check_bed
 
-_SNP_MAJOR = b"\x6c\x1b\x01"
+_Bed = Bed  # as unversioned pickles of genotypes name it
 _FAM_COLUMNS = ("family", "individual", "father", "mother", "sex", "phenotype")
 _BIM_COLUMNS = ("chrom", "snp", "cm", "pos", "allele", "other_allele")
 
@@ -51,50 +51,13 @@ def read_plink(prefix: PathLike) -> Genotypes:
         if not path.is_file():
             raise FileNotFoundError(f"there is no file {path}; PLINK data need .bed, .bim and .fam")
     individuals, snps = _read_fam(fam), _read_bim(bim)
-    _check_bed(bed, len(individuals), len(snps))
-    store = _Bed(bed.resolve(), len(individuals), len(snps))
+    check_bed(bed, len(individuals), len(snps))
+    store = Bed(bed.resolve(), len(individuals), len(snps))
     _check_padding(store)
     return Genotypes(individuals, snps, store)
 
 
-@dataclass(frozen=True)
-class _Bed:
-    path: Path
-    individuals: int
-    snps: int
-
-    @property
-    def bytes_per_snp(self) -> int:
-        return (self.individuals + 3) // 4
-
-    def read(self, snps: Positions) -> Block:
-        _check_bed(self.path, self.individuals, self.snps)  # it may have changed since
-        block = np.empty((len(snps), self.bytes_per_snp), dtype=np.uint8)
-        starts = np.flatnonzero(np.diff(snps, prepend=-2) != 1)
-        with self.path.open("rb") as file:
-            for start, run in zip(starts, np.split(block, starts)[1:], strict=True):
-                file.seek(len(_SNP_MAJOR) + int(snps[start]) * self.bytes_per_snp)
-                file.readinto(run.data)
-        return block
-
-
-def _check_bed(path: Path, individuals: int, snps: int) -> None:
-    with path.open("rb") as file:
-        start = file.read(len(_SNP_MAJOR))
-    if start == b"\x6c\x1b\x00":
-        raise DataError(f"{path} is stored by individual, not by SNP. Run plink --make-bed on it.")
-    if not _SNP_MAJOR.startswith(start):
-        raise DataError(f"{path} is not a PLINK .bed file: it does not start as one does")
-    expected, actual = len(_SNP_MAJOR) + snps * ((individuals + 3) // 4), path.stat().st_size
-    if actual != expected:
-        raise DataError(
-            f"{path} should have {expected} bytes, for the {individuals} individuals of its .fam "
-            f"and the {snps} SNPs of its .bim, but has {actual}. It is truncated, or the three "
-            "files do not belong together."
-        )
-
-
-def _check_padding(bed: _Bed) -> None:
+def _check_padding(bed: Bed) -> None:
     """Notice a .fam file that is short by so few lines that the .bed file's size still fits."""
     if used := bed.individuals % 4:
         last_bytes = bed.read(np.arange(min(bed.snps, 200)))[:, -1].astype(np.uint8)

@@ -10,6 +10,7 @@ from kronmix._errors import DataError
 from kronmix._kinship.labels import Positions
 from kronmix._plots.axes import axes_or_new
 from kronmix._types import Floats
+from kronmix.genetics._chromosomes import chromosomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,17 +18,13 @@ if TYPE_CHECKING:
 _COLOURS = ("#1f4e79", "#7fa8cc")
 _HIGHLIGHT = "#c0392b"
 _GRID = (2000, 600)  # cells across and up, each far smaller than a dot
-_NAMED = {"X": 1, "Y": 2, "XY": 3, "M": 4, "MT": 4}
 _SCORE = r"$-\log_{10} p$"
 
 
 def manhattan(table: pd.DataFrame, scores: Floats, threshold: float, ax: "Axes | None") -> "Axes":
     """Plot `scores` by chromosome and position."""
     ax = _axes(ax, scores, (11, 4))
-    codes, distinct = pd.factorize(table["chrom"])
-    found = list(map(str, distinct))
-    order = sorted(range(len(found)), key=lambda code: _chromosome_order(found[code]))
-    chromosome = np.argsort(order)[codes]
+    chromosome, names = chromosomes(table["chrom"])
     place, middles, widths = _genome_axis(chromosome, table["pos"].to_numpy(dtype=float))
     line = -np.log10(threshold)
     shown = _visible(place, scores)
@@ -36,7 +33,6 @@ def manhattan(table: pd.DataFrame, scores: Floats, threshold: float, ax: "Axes |
         ax.plot(place[dots], scores[dots], ".", color=colour, ms=4, mew=0, rasterized=True)
     ax.plot(place[scores > line], scores[scores > line], ".", color=_HIGHLIGHT, ms=7, mew=0)
     ax.axhline(line, color=_HIGHLIGHT, linestyle="--", linewidth=0.8)
-    names = [found[code].removeprefix("chr") for code in order]
     ticks = _spaced(middles / widths.sum(), names)
     ax.set_xticks(middles[ticks], [names[k] for k in ticks], fontsize="small", parse_math=False)
     ax.margins(x=0.01)
@@ -65,11 +61,6 @@ def _axes(ax: "Axes | None", scores: Floats, size: tuple[float, float]) -> "Axes
     if not len(scores):
         raise DataError("there is nothing to plot: every SNP was excluded")
     return axes_or_new(ax, size)
-
-
-def _chromosome_order(name: str) -> tuple[int, int, str]:
-    bare = name.upper().removeprefix("CHR")
-    return (0, int(bare), "") if bare.isdecimal() else (1, _NAMED.get(bare, 5), bare)
 
 
 def _genome_axis(chromosome: Positions, position: Floats) -> tuple[Floats, Floats, Floats]:

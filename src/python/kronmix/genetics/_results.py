@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from kronmix._copies import copies_on_read
 from kronmix._errors import DataError
 from kronmix._files import PathLike, write_table
 from kronmix._messages import check_probability
@@ -24,6 +25,7 @@ _REASONS = np.array(["", "missing", "constant", "maf", "hwe", "collinear", "exac
 _FORMAT_VERSION = 1
 
 
+@copies_on_read
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan:
     """The result of `scan`.

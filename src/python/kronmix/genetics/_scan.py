@@ -15,15 +15,18 @@ from kronmix._errors import DataWarning, IdentifiabilityWarning, SingularFitWarn
 from kronmix._execution import progress_bar, run_in_order
 from kronmix._kinship.labels import Positions
 from kronmix._kinship.matrix import Kinship, as_kinship
-from kronmix._messages import check_choice, warn
+from kronmix._messages import warn
+from kronmix._options import read_choice
 from kronmix._threads import thread_count
 from kronmix._types import Floats
+from kronmix.genetics._chromosomes import chromosomes
 from kronmix.genetics._cohort import id_columns, join, labelled_genotypes
 from kronmix.genetics._covariates import fixed_part
 from kronmix.genetics._genomic import leave_chromosomes_out
-from kronmix.genetics._genotypes import Block, Genotypes
+from kronmix.genetics._genotypes import Genotypes
 from kronmix.genetics._results import MEASURES, TEST_NAMES, Scan
 from kronmix.genetics._spectrum import Spectrum, decompose
+from kronmix.genetics._stores import Block
 from kronmix.genetics._tails import p_values
 
 
@@ -82,7 +85,8 @@ def scan(
     DataWarning
         If individuals with a phenotype are not in the genotypes or the kinship.
     """
-    _check_options(test, kinship, {"maf": (maf, 0.5), "missing": (missing, 1), "hwe": (hwe, 1)})
+    name = read_choice("test", test, tuple(TEST_NAMES))
+    _check_options(kinship, {"maf": (maf, 0.5), "missing": (missing, 1), "hwe": (hwe, 1)})
     threads = thread_count(threads)
     relatives = None if isinstance(kinship, str) else as_kinship(kinship)
     ids = id_columns(data, id)
@@ -90,7 +94,7 @@ def scan(
     fixed = fixed_part(formula, data, factors)
     cohort = join(ids, fixed.rows, source, relatives)
     columns = fixed.orthonormal(cohort.in_model)
-    df = np.inf if test == "lrt" else float(len(columns) - columns.shape[1])
+    df = np.inf if name == "lrt" else float(len(columns) - columns.shape[1])
 
     n_individuals, n_snps = source.shape
     parts: Iterable[tuple[Positions, Kinship]] = (
@@ -103,7 +107,7 @@ def scan(
         for snps, matrix in parts:
             spectrum = decompose(matrix, cohort.in_kinship, cohort.in_genotypes, columns)
             heritabilities.append(spectrum.heritability())
-            work = _BlockTest(spectrum, n_individuals, test, df, (maf, missing, hwe))
+            work = _BlockTest(spectrum, n_individuals, name, df, (maf, missing, hwe))
             # The eigenvectors travel with each task, so a remote one must be worth the journey.
             blocks = source._blocks(snps, 0 if executor is None else 8 * spectrum.sizes.max())
             for found in run_in_order(work, blocks, threads=threads, executor=executor):
@@ -113,7 +117,7 @@ def scan(
 
     heritability = float(np.mean(heritabilities))
     result = Scan._from_measures(
-        source.snps, measures, formula, test, df, heritability, cohort.counts
+        source.snps, measures, formula, name, df, heritability, cohort.counts
     )
     _point_out(result, spectrum)
     return result
@@ -145,9 +149,8 @@ class _BlockTest:
         return np.vstack([found, p_values(found[-1], self.df)])
 
 
-def _check_options(test: str, kinship: object, filters: dict[str, tuple[object, float]]) -> None:
-    check_choice("test", test, tuple(TEST_NAMES))
-    if isinstance(kinship, str) and kinship != "loco":
+def _check_options(kinship: object, filters: dict[str, tuple[object, float]]) -> None:
+    if isinstance(kinship, str) and kinship.casefold() != "loco":
         raise ValueError(
             f"kinship must be a matrix or 'loco', not {kinship!r}; read a file with read_kinship"
         )
@@ -173,11 +176,15 @@ def _point_out(result: Scan, spectrum: Spectrum) -> None:
     if result.table.empty:
         reasons = result.excluded["reason"].value_counts().to_dict()
         warn(f"every SNP was excluded: {reasons}", DataWarning)
-    on_x = ["X", "x", "chrX", "23"]
-    failed = (result.excluded["chrom"].isin(on_x) & (result.excluded["reason"] == "hwe")).sum()
-    if failed >= 10 and failed > result.table["chrom"].isin(on_x).sum():
+    failed = _count_on_x(result.excluded[result.excluded["reason"] == "hwe"])
+    if failed >= 10 and failed > _count_on_x(result.table):
         warn(
             f"{failed:,} SNPs on X failed the Hardy-Weinberg filter, which counts males as "
             "homozygous. To keep them, set hwe to 0.",
             DataWarning,
         )
+
+
+def _count_on_x(snps: pd.DataFrame) -> int:
+    codes, names = chromosomes(snps["chrom"])
+    return int(np.isin(names, ["X", "23"])[codes].sum())

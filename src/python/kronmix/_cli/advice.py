@@ -1,0 +1,19 @@
+"""Rewording a message's advice, so that it names the command's options and not Python's."""
+
+import re
+
+_REWORDINGS = {
+    r"repair=True in km\.genetics\.Kinship or read_kinship": "--repair",
+    r"with family=": "as the last of --pedigree-columns",
+    r"Pass ids=, such as .*": "Put the IDs in its header and its first column.",
+    r"Give each row its ID with km\..*": "Put the IDs in its header and its first column.",
+    r"\b(method|df|missing|residual)=(?=['\"])": r"--\1 ",
+    r"\b(factors|residual|kinship|weights)=(?!\w)": r"--\1",
+}
+
+
+def for_command_line(message: str) -> str:
+    """Return the message with each argument written as its option."""
+    for pattern, option in _REWORDINGS.items():
+        message = re.sub(pattern, option, message)
+    return message

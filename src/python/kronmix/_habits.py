@@ -1,0 +1,100 @@
+"""Arguments that users bring from lme4, nlme, SAS and statsmodels: accepted, or translated."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from kronmix._messages import unknown
+from kronmix._options import folded, read_flag
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# Other names for an argument of ours, with the same values.
+_SYNONYMS = {
+    "ddf": "df",
+    "ddfm": "df",
+    "typ": "type",
+    "maxiter": "max_iterations",
+    "newdata": "data",
+}
+_RESIDUAL = "pass residual=, such as 'ar1(time | subject)', 'un(time | subject)' or 'vc(by=arm)'"
+_NO_OPTIMIZER = "leave it out: there is no optimizer to tune, and max_iterations= bounds the search"
+# For an argument of ours, the foreign ones that stand in its place, and what to do about each.
+_TRANSLATIONS = {
+    "residual": {
+        "correlation": _RESIDUAL,
+        "repeated": _RESIDUAL,
+        "cov_struct": _RESIDUAL,
+        "subject": _RESIDUAL,
+        "offset": "add the term offset(column) to the formula",
+        "subset": "select the rows first, as in data[data.age > 18]",
+        "family": "leave it out if the response is normal; lmm fits no other",
+        "na_action": "pass missing='drop' or missing='raise'",
+        "contrasts": "write C(a, contr.sum) in the formula",
+        "vc_formula": "add a term (1 | group:f) to the formula for each entry '0 + C(f)'",
+    },
+    "algorithm": {"control": _NO_OPTIMIZER, "optimizer": _NO_OPTIMIZER},
+    "unseen": {
+        "re_form": "pass random=False for no random effects, or random=['group'] for some",
+        "allow_new_levels": "pass unseen='population'",
+        "exog": "pass the new table as data=",
+    },
+}
+
+
+def translating(
+    function: Callable[Arguments, Result], passed_on: Collection[str] = ()
+) -> Callable[Arguments, Result]:
+    """Let a function take foreign arguments. `passed_on` are those of its `**options`."""
+    parameters = inspect.signature(function).parameters.values()
+    own = [each.name for each in parameters if each.kind != each.VAR_KEYWORD]
+    known = dict.fromkeys(name for name in (*own, *passed_on) if name != "self").keys()
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        ours: Any = options if options.keys() <= known else translated(options, known)
+        return function(*arguments, **ours)
+
+    return call
+
+
+def translated(options: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """Return the options under our names, or raise a TypeError that says what to write."""
+    ours = {name: value for name, value in options.items() if name in known}
+    for name, value in options.items():
+        if name in known:
+            continue
+        own_name = _SYNONYMS.get(name)
+        if folded(name) == "reml":
+            own_name, value = "method", "reml" if read_flag(name, value) else "ml"
+        if own_name is None or own_name not in known:
+            raise TypeError(_advice(name, options, known))
+        if ours.setdefault(own_name, value) is not value and ours[own_name] != value:
+            raise TypeError(f"{name}= stands for {own_name}={value!r} here; leave {own_name}= out")
+    return ours
+
+
+def _advice(name: str, options: Mapping[str, Any], known: Collection[str]) -> str:
+    if "residual" in known and name in ("groups", "re_formula", "random"):
+        term = _random_term(options)
+        return f"in place of {name}=, add the random term to the formula: 'y ~ x + {term}'"
+    for ours, foreign in _TRANSLATIONS.items():
+        if ours in known and name in foreign:
+            return f"there is no {name}= here; {foreign[name]}"
+    return unknown("option", name, known)
+
+
+def _random_term(options: Mapping[str, Any]) -> str:
+    """Write nlme's `random=`, or statsmodels' `groups=` and `re_formula=`, as a term."""
+    random, groups = options.get("random"), options.get("groups")
+    if isinstance(random, str) and "|" in random:
+        term = random.strip().removeprefix("~").strip()
+        return term if term.startswith("(") else f"({term})"
+    group = random if groups is None else groups
+    group = getattr(group, "name", group)
+    if not isinstance(group, str):
+        group = "group"
+    effects = str(options.get("re_formula") or "1").strip().removeprefix("~").strip()
+    return f"({effects} | {group if group.isidentifier() else f'`{group}`'})"

@@ -82,6 +82,11 @@ def test_a_flag_takes_nothing_that_is_merely_truthy(call, value):
         call(value)
 
 
+def test_a_df_method_given_as_the_method_is_translated():
+    with pytest.raises(ValueError, match="pass df='Kenward-Roger'"):
+        km.lmm(FORMULA, DATA, method="Kenward-Roger")
+
+
 def test_a_level_given_as_alpha_is_doubted():
     with pytest.warns(km.DataWarning, match="level=0.95"):
         FIT.conf_int(0.95)

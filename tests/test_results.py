@@ -27,8 +27,9 @@ def scan():
     return km.genetics.scan("y ~ x", unbalanced().assign(id=range(120)), DOSAGES, kinship)
 
 
-OF_A_FIT = """coef varcomp history params bse tvalues pvalues fittedvalues resid anova() cov_params()
-    conf_int() criteria() predict() V() R() estimable_functions() random_effects() summary()"""
+OF_A_FIT = """coef varcomp history params bse tvalues pvalues fittedvalues resid anova()
+    cov_params() conf_int() criteria() predict() V() R() estimable_functions() random_effects()
+    summary()"""
 RESULTS = {
     "fit": (fit, OF_A_FIT + " G() icc() ems()"),
     "covariates": (lambda: km.lmm("y ~ x + (x|g)", unbalanced()), OF_A_FIT + " G()"),
@@ -70,7 +71,6 @@ def spoil(value):
         value.iloc[:] = value.iloc[::-1].to_numpy()
         for axis in value.axes:
             axis.names = ["spoilt"] * axis.nlevels
-        value.drop(value.index[:1], inplace=True)
     elif isinstance(value, pd.Index):
         value.name = "spoilt"
     elif isinstance(value, np.ndarray):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import csr_array
 
 import kronmix as km
 from layouts import longitudinal, unbalanced
@@ -57,6 +58,10 @@ def test_an_intercept_that_a_structure_displaces_is_named(term):
         ("(1|g + b)", "(1|g) + (1|b)", "g:b"),
         ("(1|g*b)", "(1|g) + (1|b) + (1|g:b)", "separate term"),
         ("x - g", "x", "I(a - b)"),
+        ("a:(x - g)", "a:x", "'- g' is ignored"),
+        ("x + (x - b|g)", "x + (x|g)", "'- b' is ignored"),
+        ("x + x*x", "x", "I(x**2)"),
+        ("a*x*x", "a*x", "I(x**2)"),
         ("x - offset(g)", "x", "+ offset(-(g))"),
     ],
 )
@@ -74,9 +79,9 @@ def test_usual_shorthand_draws_no_warning(right):
 @pytest.mark.parametrize(
     ("term", "residual"),
     [
-        ("us(visit|id)", "un(visit|id)"),
+        ("un(visit|id)", "un(visit|id)"),
         ("ar1(visit|id)", "ar1(visit|id)"),
-        ("ar1h(visit | arm / id)", "arh1(visit|id, by=arm)"),
+        ("arh1(visit | arm / id)", "arh1(visit|id, by=arm)"),
         ("toep(visit|id, bands=2)", "toep(visit|id, bands=2)"),
     ],
 )
@@ -103,11 +108,17 @@ def test_other_names_of_structures(typed, ours):
         ("1", "UN", "un(time | subject)"),
         ("1", "us(visit | arm / id)", "un(visit | arm:id, by=arm)"),
         ("sp_exp(a, b | id)", None, "sppow(a + b | id)"),
+        ("ar1h(visit | arm / id)", None, "residual='arh1(visit | arm:id, by=arm)'"),
+        ("us(visit | id)", None, "residual='un(visit | id)'"),
+        ("1", "ar1(~visit | id)", "leave it out"),
+        ("(y | id)", None, "also on the right"),
+        ("2*visit", None, "inside I()"),
         ("arm + Error(id/visit)", None, "(1|subject)"),
         ("visit^2", None, "I(visit**2)"),
         ("arm:`the visit`^0.5", None, "I(`the visit`**0.5)"),
         ("np.log(visit)^2", None, "I(np.log(visit)**2)"),
         ("(visit - 3)^2", None, "inside I()"),
+        ("(visit - 1)^2", None, "inside I()"),
         ("visit/100", None, "inside I()"),
         ("visit^-1", None, "inside I()"),
         ("the visit", None, "backticks"),
@@ -116,6 +127,16 @@ def test_other_names_of_structures(typed, ours):
 def test_habits_that_are_translated(right, residual, words):
     with pytest.raises(km.FormulaError, match=re.escape(words)):
         km.Model(f"y ~ {right}", longitudinal(), residual=residual)
+
+
+@pytest.mark.parametrize("residual", ["vc(arm)", "vc(1 | arm)"])
+def test_one_variance_that_looks_like_several(residual):
+    assert "vc(by=arm)" in warning_of("y ~ arm", longitudinal(), residual=residual)[1]
+
+
+def test_a_column_given_as_the_random_part_of_an_ancova():
+    with pytest.warns(km.DataWarning, match=re.escape("random='(1|g)'")):
+        km.ancova("y", "a", "x", unbalanced(), random="g")
 
 
 def test_subjects_numbered_within_arms_are_counted_apart():
@@ -159,6 +180,7 @@ def test_exog_times_params_is_the_fitted_mean(right):
     [
         lambda d: {"g": d.g.astype(str), "b": d.b},
         lambda d: [pd.Categorical(d.g), d.b.to_numpy()],
+        lambda d: [d[["g"]].astype(str), d[["b"]].to_numpy()],
         lambda d: d[["g", "b"]].astype("category"),
     ],
 )
@@ -172,5 +194,5 @@ def test_a_vector_of_whole_numbers_as_z_is_doubted():
     d = unbalanced()
     with pytest.warns(km.DataWarning, match="pd.Categorical"):
         doubted = km.Model.from_arrays(d.y, np.ones(120), d.g)
-    meant = km.Model.from_arrays(d.y, np.ones(120), d.g.to_numpy().reshape(-1, 1))
+    meant = km.Model.from_arrays(d.y, np.ones(120), csr_array(d[["g"]].to_numpy()))
     assert doubted.fit().deviance == meant.fit().deviance

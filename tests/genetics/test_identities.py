@@ -98,8 +98,8 @@ def test_a_chromosome_is_left_out_under_all_its_spellings():
     assert_allclose(p_values(["1", "chr1", "Chr02", "2", "chrX", "x"]), p_values([*"1122XX"]))
 
 
-def test_sorting_the_individuals_in_place_is_noticed():
+def test_sorting_the_individuals_is_noticed():
     genotypes = from_dosages(DOSAGES, PEOPLE.id)
-    genotypes.individuals.sort_values("id", inplace=True)
+    genotypes.individuals = genotypes.individuals.sort_values("id")
     with pytest.raises(km.DataError, match="sorted or dropped"):
         genomic_kinship(genotypes)

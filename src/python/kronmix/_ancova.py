@@ -8,14 +8,15 @@ import pandas as pd
 
 from kronmix import _storage
 from kronmix._copies import copies_on_read
-from kronmix._errors import DataError
+from kronmix._errors import DataError, DataWarning
 from kronmix._fit import Fit
 from kronmix._formula.reading import as_names
+from kronmix._formula.syntax import parse_formula
 from kronmix._formula.table import Table
 from kronmix._formula.variables import is_numeric
 from kronmix._inference.tables import F_COLUMNS
 from kronmix._means import Means
-from kronmix._messages import check_probability
+from kronmix._messages import check_probability, warn
 from kronmix._model import lm, lmm
 from kronmix._options import read_choice
 from kronmix._plots import effects
@@ -169,6 +170,12 @@ def ancova(
         name if name.isidentifier() else f"`{name}`" for name in (response, factor, covariate)
     )
     extra = f" + {random}" if random else ""
+    if random and not parse_formula(f"{y} ~ {random}").random:
+        warn(
+            f"random={random!r} has no random term, and is fitted as fixed. For a random "
+            f"intercept, write random='(1|{random})'.",
+            DataWarning,
+        )
     fitter = lmm if random or options.get("residual") else lm
     options["factors"] = [factor, *as_names(options.get("factors") or [])]
     fits = {

@@ -250,6 +250,8 @@ class Fit:
         df : str, optional
             The method for the denominator degrees of freedom.
         """
+        if isinstance(type, Fit):
+            raise ValueError("type must be 1, 2, 3 or 4. To test two fits, use km.compare(a, b).")
         return fixed_effects.anova(self._results, type, df, self._has_squares)
 
     def estimate(self, L: Functions, *, level: float = 0.95, df: str | None = None) -> pd.DataFrame:
@@ -286,6 +288,7 @@ class Fit:
         """
         return self._results.space.table(type, term)
 
+    @translating
     def means(
         self,
         term: str | Sequence[str],

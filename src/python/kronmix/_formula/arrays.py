@@ -13,8 +13,10 @@ from kronmix._formula.frame import Frame, Loading
 from kronmix._formula.reading import read_frame, refuse_infinite
 from kronmix._formula.syntax import Formula, Names, RandomSpec
 from kronmix._formula.table import Table, as_column
-from kronmix._formula.variables import Factor, is_numeric
+from kronmix._formula.variables import Factor
 from kronmix._messages import warn
+
+_FEW_COLUMNS = 3
 
 
 def read_arrays(y: Any, x: Any, z: Any, weights: object, missing: str) -> tuple[Formula, Frame]:
@@ -58,7 +60,7 @@ def read_arrays(y: Any, x: Any, z: Any, weights: object, missing: str) -> tuple[
     for name, root in roots.items():
         labels = pd.Index(getattr(matrices[name], "columns", range(root.shape[1])))
         _add_random(frame, name, root if frame.rows is None else root[frame.rows], labels)
-        if np.ndim(matrices[name]) == 1 or isinstance(matrices[name], pd.DataFrame):
+        if not _is_sparse(matrices[name]):
             _point_out_codes(frame, name, root)
     return formula, frame
 
@@ -68,7 +70,7 @@ def _is_sparse(values: object) -> bool:
 
 
 def _named_matrices(z: Any, n_rows: int) -> dict[str, Any]:
-    if isinstance(z, pd.DataFrame) and all(_holds_labels(column) for _, column in z.items()):
+    if isinstance(z, pd.DataFrame) and any(_holds_labels(column) for _, column in z.items()):
         z = dict(z.items())
     if isinstance(z, Mapping):
         return {str(name): matrix for name, matrix in z.items()}
@@ -81,26 +83,29 @@ def _named_matrices(z: Any, n_rows: int) -> dict[str, Any]:
 
 
 def _holds_labels(values: Any) -> bool:
-    """Return whether this is a vector of text or categories, and so each row's group."""
-    if _is_sparse(values) or isinstance(values, pd.DataFrame):
+    """Return whether this is one column of text or categories, and so each row's group."""
+    if _is_sparse(values):
         return False
     column = as_column(values)
-    if column.ndim != 1 or isinstance(column, pd.Categorical):
-        return bool(column.ndim == 1)
-    return not is_numeric(column) and pd.api.types.infer_dtype(column) in ("string", "bytes")
+    if isinstance(column, pd.Categorical):
+        return True
+    if column.ndim == 0 or column.shape[1:] not in ((), (1,)):
+        return False
+    return pd.api.types.infer_dtype(column.ravel()) in ("string", "bytes")
 
 
 def _point_out_codes(frame: Frame, name: str, z: "scipy.sparse.csr_array[np.float64]") -> None:
-    """Warn of one column of repeated whole numbers, which is more likely IDs than a covariate."""
-    if z.shape[1] > 1:
+    """Warn of a few columns of repeated whole numbers, which are more likely IDs than slopes."""
+    if z.shape[1] > _FEW_COLUMNS:
         return
-    values = z.toarray().ravel()
-    values = values[~np.isnan(values)]
-    if (values == np.rint(values)).all() and len(np.unique(values)) < len(values):
+    values = np.nan_to_num(z.toarray())
+    counts = [len(np.unique(column)) for column in values.T]
+    fewest = 2 if len(counts) == 1 else 3  # several columns of two values are indicators
+    if (values == np.rint(values)).all() and fewest <= max(counts) < len(values):
         frame.notes.append(
-            f"{name} is one column of numbers, so it is a covariate with a single random slope. "
-            "If it holds each row's group, pass pd.Categorical(values). If the slope is meant, "
-            "pass an array of shape (n, 1)."
+            f"each column of {name} is taken as a covariate with a single random slope. If it "
+            "holds each row's group, pass it as pd.Categorical(values). If the slope is meant, "
+            "pass a SciPy sparse matrix."
         )
         warn(frame.notes[-1], DataWarning)
 

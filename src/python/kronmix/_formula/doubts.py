@@ -9,7 +9,8 @@ import numpy as np
 
 from kronmix._formula.cells import Cells
 from kronmix._formula.random_terms import RandomTerm
-from kronmix._formula.syntax import Names, as_written, traits
+from kronmix._formula.scanning import as_written
+from kronmix._formula.syntax import Names, ResidualSpec, traits
 from kronmix._messages import listed
 from kronmix._types import Flags, Floats
 
@@ -27,6 +28,7 @@ def doubts(design: Design) -> Iterator[str]:
         if term.spec.structure and () in term.spec.effects and "Intercept" not in term.effects:
             yield from _lost_intercept(design, term)
     if design.residual:
+        yield from _one_variance(design, design.residual.spec)
         yield from _subjects_in_several_groups(design)
         yield from constant_visits(design, design.frame.numbers(design.formula.response))
 
@@ -41,12 +43,13 @@ def _lost_intercept(design: Design, term: RandomTerm) -> Iterator[str]:
     spec = term.spec
     effects = " + ".join(_joined(design, each) for each in spec.effects if each)
     group = _joined(design, spec.group)
-    if "||" in spec.text:
+    if spec.structure == "diag":
         yield (
             f"{spec.text} has a variance for each level, and no random intercept, so the levels "
             f"share nothing within {group}. Write (1 + {effects} || {group}) to add the "
             f"intercept, or (0 + {effects} || {group}) if this is meant."
-        )
+            f" {_as_residual(design, term) or ''}"
+        ).strip()
     elif spec.intercept:
         if spec.structure != "un" or spec.bands:  # a full un has the intercept's variance in it
             yield (
@@ -65,8 +68,11 @@ def _as_residual(design: Design, term: RandomTerm) -> str | None:
     effects = [each for each in spec.effects if each]
     if design.residual or term.loading or len(effects) != 1:
         return None
-    if any(name in frame.covariates for name in effects[0]):
-        return None
+    in_fixed = {name for names in design.formula.fixed for name in names}
+    for name in effects[0]:
+        is_time = term.positions is not None and not in_fixed.isdisjoint(frame.names_for(name))
+        if name in frame.covariates and not is_time:
+            return None
     if design.store[tuple(dict.fromkeys(spec.group + effects[0]))].size < design.n_rows:
         return None
     by = spec.by
@@ -79,6 +85,19 @@ def _as_residual(design: Design, term: RandomTerm) -> str | None:
         "For a structure of the residuals, as in mmrm or SAS's REPEATED, take the term out of the "
         f"formula and pass residual='{spec.structure or 'un'}({inside})'."
     )
+
+
+def _one_variance(design: Design, spec: ResidualSpec) -> Iterator[str]:
+    """Doubt `vc(arm)` and `vc(1 | arm)`, which look like a variance for each arm."""
+    (structure, places, _), *others = spec.factors
+    if structure != "vc" or others or spec.by or (places and spec.subject):
+        return
+    if places or (spec.subject and spec.subject in design.formula.fixed):
+        group = _joined(design, places or spec.subject)
+        yield (
+            f"residual={spec.text!r} has one variance for all rows. For a variance for each "
+            f"level of {group}, write residual='vc(by={group})'."
+        )
 
 
 def _subjects_in_several_groups(design: Design) -> Iterator[str]:

@@ -68,7 +68,9 @@ class ResidualTerm:
         rows = np.flatnonzero(cells.codes == np.argmax(np.bincount(cells.codes) > 1))
         first, second = frame.used_index[rows[:2]]
         place = f"{':'.join(self.places)} {store[self.places].label_at(rows[0])!r}"
-        owner, advice = "the data have", "name the subject after a |"
+        owner, advice = "the data have", "name the subject after a |, as in (time | id)"
+        if self.spec.factors[0].structure == "cs" and len(self.places) == 1:
+            advice = f"if {self.places[0]} is the subject, write 'cs(1 | {self.places[0]})'"
         if self.subjects:
             owner = f"{':'.join(self.spec.subject)} {self.subjects.label_at(rows[0])!r} has"
             advice = "give each subject its own ID (if IDs repeat across groups, write group:id)"

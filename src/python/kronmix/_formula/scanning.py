@@ -1,7 +1,7 @@
 """Finding the separators of a formula that lie outside brackets and quotes."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from kronmix import _limits
 from kronmix._errors import FormulaError
@@ -54,3 +54,8 @@ def as_call(text: str) -> tuple[str, str] | None:
     if match is None or sum(text[place] == "(" for place in _outermost(text)) != 1:
         return None
     return match[1], match[2].strip()
+
+
+def as_written(name: str, code: Container[str] = ()) -> str:
+    """Return a variable as a formula must write it."""
+    return name if name.isidentifier() or name in code else f"`{name}`"

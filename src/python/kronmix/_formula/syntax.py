@@ -1,34 +1,25 @@
 """Parsing formulas and residual structures. Nothing here sees the data or runs any code."""
 
-import keyword
 import re
-from collections.abc import Container
 from functools import cache, lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
-import formulaic
 import numpy as np
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import ASTNode
 from formulaic.transforms import TRANSFORMS
 
 from kronmix import _core, _limits
-from kronmix._errors import FormulaError, KronmixError
-from kronmix._formula.scanning import as_call, split, summands
+from kronmix._errors import FormulaError
+from kronmix._formula.expansion import expand
+from kronmix._formula.scanning import as_call, as_written, split, summands
 from kronmix._formula.spelling import as_python
 from kronmix._formula.structure_names import find_structure, read_structure, without_brackets
 
 Names: TypeAlias = tuple[str, ...]  # the variables of a term; the intercept has none
 
 _BANDED = ("un", "toep", "toeph")
-_STRAY_BAR = "a random term needs brackets of its own, and is added to the rest: 'y ~ x + (1|g)'"
-_ARITHMETIC = "Arithmetic goes inside I(), as in I(x / 100) or I((x - 3)**2)"
-_ODD_NAMES = "An odd name goes in backticks, as in `body weight`"
 _TAKES_OR = ("ifelse", "factor", "as_numeric")
 _MMRM_ONLY = ("us", "ar1h", "adh", "sp_exp")
 _COLUMN = re.compile(r"`([^`]+)`|([\w.]+)")
-_QUOTED_KEYWORD = re.compile(f"`({'|'.join(keyword.kwlist)})`")
-_MARK = " (keyword)"
 _OPTION = re.compile(r"(\w+)\s*=(.*)", re.DOTALL)
 
 
@@ -90,11 +81,6 @@ def traits(structure: str, bands: int = 0) -> Traits:
     return Traits(probe.ordered, probe.spatial, stepped)
 
 
-def as_written(name: str, code: Container[str] = ()) -> str:
-    """Return a variable as a formula must write it."""
-    return name if name.isidentifier() or name in code else f"`{name}`"
-
-
 def parse_formula(text: str) -> Formula:
     """Parse `response ~ fixed terms + (random | terms)`."""
     if not isinstance(text, str):
@@ -133,26 +119,24 @@ def _parse_formula(text: str) -> Formula:
     for sign, piece in summands(sides[1]):
         if sign and not piece:
             raise FormulaError(f"a term is missing after a {sign!r} in {text!r}")
-        found = _random_terms(piece, code)
+        found = _random_terms(piece, code, doubts)
         if found and sign == "-":
             raise FormulaError(f"the random term {piece} cannot be subtracted")
         if found:
             doubts += _doubts_about_groups(found, random, code)
             random += found
         elif piece:
-            if sign == "-":
-                doubts += _doubts_about_removal(piece, fixed_text)
             fixed_text += f" {sign or '+'} {piece}"
 
     fixed, offsets = [], []
-    for term in _expand(fixed_text, code):
+    for term in expand(fixed_text, code, doubts):
         if not any(name in code and name.startswith("offset(") for name in term):
             fixed.append(term)
         elif len(term) == 1:
             offsets.append(term[0])
         else:
             raise FormulaError(f"an offset cannot be part of the interaction {':'.join(term)}")
-    if (response,) in fixed:
+    if (response,) in fixed or any((response,) in spec.effects for spec in random):
         raise FormulaError(f"the response {response!r} is also on the right of {text!r}")
     _limits.check_limit(len(fixed) + len(random), _limits.FORMULA_TERMS, "terms in the formula")
     distinct = tuple({_meaning(spec): spec for spec in random}.values())
@@ -162,7 +146,7 @@ def _parse_formula(text: str) -> Formula:
 
 
 def _meaning(spec: RandomSpec) -> RandomSpec:
-    return spec._replace(text="", intercept=False)
+    return spec._replace(text="", intercept=spec.intercept and spec.structure == "diag")
 
 
 def _doubts_about_groups(
@@ -186,17 +170,7 @@ def _doubts_about_groups(
     return []
 
 
-def _doubts_about_removal(piece: str, before: str) -> list[str]:
-    """Doubt a minus sign that takes no term away, and so was probably meant as arithmetic."""
-    if piece in ("0", "1") or _expand(f"{before} - {piece}", set()) != _expand(before, set()):
-        return []
-    cure = "For a difference, write it inside I(), as in I(a - b)."
-    if piece.startswith("offset("):
-        cure = f"To subtract it, write + offset(-{piece.removeprefix('offset')})."
-    return [f"'- {piece}' is ignored: a minus removes a term, and there is no such term. {cure}"]
-
-
-def _random_terms(piece: str, code: set[str]) -> list[RandomSpec]:
+def _random_terms(piece: str, code: set[str], doubts: list[str]) -> list[RandomSpec]:
     """Return the random terms that one summand stands for: none, if it is fixed."""
     call = as_call(without_brackets(piece))
     if call and call[0] == "Error":
@@ -210,23 +184,24 @@ def _random_terms(piece: str, code: set[str]) -> list[RandomSpec]:
     if structure and structure not in _core.structure_names():
         if structure in TRANSFORMS or structure in _TAKES_OR or "." in structure:
             return []  # the bar is Python's "or"
-        if structure == "sp_exp":
+        name, structure = structure, read_structure(structure)
+        if name in _MMRM_ONLY and not re.search(r"(^|[-+])\s*[01]\s*[+|]", inside):
             raise FormulaError(
-                f"{piece} is a residual structure. Take it out of the formula, and pass "
-                f"residual={_mmrm_residual('sppow', inside)!r}."
+                f"for {piece} as mmrm reads it, take it out of the formula and pass "
+                f"residual={_mmrm_residual(structure, inside)!r}. For a random term beside an "
+                f"independent residual, write 0 + or 1 + before the effects."
             )
-        structure = read_structure(structure)
     body, by, bands = _options(inside, structure, code)
     effects_text, *middle, group_text = split(body, "|") if "|" in body else ("", "")
     if middle == [""] and not structure:
         structure = "diag"
     elif middle or not effects_text or not group_text:
         raise FormulaError(f"the random term {piece} must have the form (effects | group)")
-    effects = _expand(effects_text, code)
-    groups = [term for term in _expand(group_text, code) if term]
+    effects = expand(effects_text, code, doubts)
+    groups = [term for term in expand(group_text, code, doubts) if term]
     if not effects or not groups:
         raise FormulaError(f"the random term {piece} needs effects before the | and a group after")
-    intercept = () in effects and () in _expand(f"0 + {effects_text}", code)
+    intercept = () in effects and () in expand(f"0 + {effects_text}", code)
     return [RandomSpec(group, effects, structure, by, bands, intercept, piece) for group in groups]
 
 
@@ -294,7 +269,7 @@ def _options(inside: str, structure: str, code: set[str]) -> tuple[str, Names, i
         if option is None or option[1] not in ("by", "bands") or not option[2].strip():
             raise FormulaError(
                 f"{argument!r} is not an option: write by=group or bands=2. Variables are joined "
-                "by +, as in spexp(x + y | field)."
+                "by +, and the subject follows a bar, as in spexp(x + y | field)."
             )
         if option[1] == "by":
             by = _variables(option[2], code)
@@ -309,76 +284,5 @@ def _options(inside: str, structure: str, code: set[str]) -> tuple[str, Names, i
 
 def _variables(text: str, code: set[str]) -> Names:
     """Return the distinct variables of `a + b`, `a:b` or `a/b`."""
-    terms = _expand(text, code) if text else ()
+    terms = expand(text, code) if text else ()
     return tuple(dict.fromkeys(name for term in terms for name in term))
-
-
-def _expand(text: str, code: set[str]) -> tuple[Names, ...]:
-    """Return formulaic's terms for one side of a formula, and add its expressions to `code`."""
-    shown = text.removeprefix("1 + ")
-    text = as_python(text)
-    # formulaic cannot read np.log(`yield`), so such a name travels with a mark on it.
-    text = _QUOTED_KEYWORD.sub(rf"`\1{_MARK}`", text)
-    try:
-        _most_terms(DefaultFormulaParser().get_ast(text))
-        parsed: Any = formulaic.Formula(text)
-    except KronmixError:
-        raise
-    except Exception as error:  # formulaic raises many kinds for a malformed string
-        reason = _STRAY_BAR if "`|`" in str(error) else str(error).partition("\n")[0]
-        if "Missing operator" in reason:
-            reason += f" {_ODD_NAMES}"
-        elif "numeric" in reason or "integer" in reason:
-            reason += f" {_ARITHMETIC}"
-        raise FormulaError(f"cannot read {shown!r}: {reason}") from None
-    terms = []
-    for term in parsed:
-        names = []
-        for factor in term.factors:
-            name, method = factor.expr.replace(_MARK, ""), factor.eval_method.value
-            if method == "python":
-                code.add(name)
-            if method != "literal":
-                names.append(name)
-            elif name != "1" or len(term.factors) > 1:
-                cure = _ODD_NAMES if name[0] in "'\"" else _ARITHMETIC
-                raise FormulaError(f"{name} in {shown!r} is no variable. {cure}")
-        terms.append(tuple(names))
-    return tuple(terms)
-
-
-def _power_of_one_term(base: Any, symbol: str, power: Any) -> FormulaError:
-    meaning = f"in a formula {symbol} crosses terms, so a power of one term is that term itself"
-    if isinstance(base, ASTNode) or isinstance(power, ASTNode):
-        return FormulaError(f"{meaning}. {_ARITHMETIC}")
-    name = str(base).replace(_MARK, "")
-    name = name if base.kind.value == "python" else as_written(name)
-    return FormulaError(f"{meaning}; write I({name}**{power})")
-
-
-def _most_terms(node: Any) -> int:
-    """Bound the number of terms in a syntax tree, so that a runaway is refused unexpanded."""
-    count = 0
-    # A long sum is a tree as deep as it is long, so walk down its left side without recursion.
-    while isinstance(node, ASTNode) and node.operator.symbol in "+-" and len(node.args) == 2:
-        node, last = node.args
-        count += _most_terms(last)
-    if not isinstance(node, ASTNode):
-        return count + 1
-    symbol = node.operator.symbol
-    if symbol in "|~":
-        raise FormulaError(_STRAY_BAR)
-    if symbol == ".":
-        raise FormulaError("'.' is not supported in a formula: write the terms out")
-    sizes = [_most_terms(argument) for argument in node.args]
-    if symbol in ("**", "^"):
-        base, power = node.args[0], str(node.args[1])
-        if sizes[0] == 1:
-            raise _power_of_one_term(base, symbol, node.args[1])
-        products = sizes[0] ** min(int(power), 20) if power.isdecimal() else 1
-        _limits.check_limit(products, _limits.FORMULA_PRODUCTS, "products in a formula's power")
-        return count + min(products, _limits.FORMULA_TERMS)
-    crossed = sizes[0] * sizes[-1]
-    count += {":": crossed, "*": crossed + sum(sizes)}.get(symbol, sum(sizes))
-    _limits.check_limit(count, _limits.FORMULA_TERMS, "terms in the formula")
-    return count

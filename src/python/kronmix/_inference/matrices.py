@@ -74,6 +74,8 @@ def _rows_of_subject(design: Design, subject: Any) -> tuple[Indices, Labels]:
     if subjects is None:
         raise ModelError("this model has no subjects; choose rows with rows=")
     labels = subjects.labels()
+    if str(subject) not in labels and isinstance(subject, float) and subject.is_integer():
+        subject = int(subject)
     if str(subject) not in labels:
         raise FormulaError(unknown("subject", subject, labels))
     rows = np.flatnonzero(subjects.codes == labels.index(str(subject)))

@@ -14,7 +14,7 @@ from kronmix._formula.random_terms import sparse_rows
 from kronmix._inference.coding import CODINGS, Coefficients, coefficients
 from kronmix._inference.degrees import DF_METHODS, FROM_THE_FIT, DesignDf
 from kronmix._inference.estimability import RowSpace
-from kronmix._options import read_choice
+from kronmix._options import folded, read_choice
 from kronmix._types import Floats
 
 if TYPE_CHECKING:
@@ -51,6 +51,8 @@ class Settings(NamedTuple):
         steps = self.max_iterations
         if not isinstance(steps, int | np.integer) or not 0 <= steps < 2**31:
             raise ValueError(f"max_iterations must be a whole number, 0 or more, not {steps!r}")
+        if folded(str(self.method)) in map(folded, DF_METHODS):  # where mmrm takes it
+            raise ValueError(f"method must be a way to estimate; pass df={self.method!r} instead")
         chosen: dict[str, Any] = {
             name: read_choice(name, getattr(self, name), choices)
             for name, choices in _CHOICES.items()

@@ -126,7 +126,7 @@ def test_a_doubtful_order_draws_a_warning_only_where_order_matters(labels):
         ("y ~ x", {"x": np.inf}, km.DataError, "'x' is infinite"),
         ("y ~ np.log(g)", {}, km.DataError, r"np.log\(g\)' is infinite"),
         ("a ~ x", {}, km.DataError, "response 'a' must be numbers"),
-        ("y ~ x", {"x": pd.Timestamp("2020-01-01")}, km.DataError, "days since"),
+        ("y ~ x", {"x": 1j}, km.DataError, "complex"),
         ("y ~ (1|g)", {"g": "only"}, km.DataError, "'g' has only one level"),
         ("y ~ (1|x)", {}, km.ModelError, "'x' has a level for each"),
         ("y ~ C(x)", {}, km.ModelError, "use up all 120 rows"),

@@ -60,7 +60,7 @@ def test_an_empty_cell_is_never_given_a_number():
 
 
 def test_a_transform_of_the_whole_column_is_refused_for_new_data():
-    fit = km.lm("y ~ I(x - x.mean())", unbalanced())
+    fit = km.lm("y ~ I(x.rank())", unbalanced())
     with pytest.raises(km.ModelError, match="depends on the other rows"):
         fit.predict({"x": [1.0, 2.0]})
 

@@ -100,6 +100,6 @@ def test_format_1_still_opens():
 
 
 def test_a_later_format_is_refused_in_words():
-    state = FITS["linear"]().__getstate__() | {"version": 2}
+    state = FITS["linear"]().__getstate__() | {"version": 3}
     with pytest.raises(km.DataError, match="Upgrade"):
         km.Fit.__new__(km.Fit).__setstate__(state)

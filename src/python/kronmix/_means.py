@@ -7,14 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kronmix import _limits
-from kronmix._errors import FormulaError, ModelError
+from kronmix import _limits, _storage
+from kronmix._copies import own_copy
+from kronmix._errors import DataWarning, FormulaError, ModelError
+from kronmix._formula import times
 from kronmix._formula.cells import join_labels
+from kronmix._formula.ordering import trend_scores
 from kronmix._inference import max_t
+from kronmix._inference.axes import stated_values
 from kronmix._inference.degrees import DesignDf, df_name
-from kronmix._inference.grid import Grid
+from kronmix._inference.grid import Grid, Request
 from kronmix._inference.multiplicity import GENERAL_ADJUSTMENTS, adjust_family, compact_letters
 from kronmix._inference.results import Results, Tester
+from kronmix._inference.stored import dump_results, load_results
 from kronmix._inference.tables import (
     ESTIMATE_COLUMNS,
     F_COLUMNS,
@@ -24,7 +29,8 @@ from kronmix._inference.tables import (
     ordered_index,
     tail_share,
 )
-from kronmix._messages import check_choice, unknown
+from kronmix._messages import unknown, warn
+from kronmix._options import read_choice
 from kronmix._pandas import text_index
 from kronmix._plots import effects
 from kronmix._report.render import Section, Sectioned
@@ -44,6 +50,8 @@ class Means(Sectioned):
     NaN. Every method's `level` and `df` default to those given to `Fit.means`.
     """
 
+    __module__ = "kronmix"  # so that a pickle names no private module
+
     def __init__(
         self,
         results: Results,
@@ -55,11 +63,18 @@ class Means(Sectioned):
         df: str | None,
     ) -> None:
         tail_share(level)
+        if not isinstance(at, Mapping | None):
+            raise TypeError("at must be a dict of values by variable, such as {'x': 330}")
         self._results, self._level, self._df = results, level, results.under(df).method
-        self._grid = grid = Grid(results.design, term, by, at, weights)
-        self._rule = partial(
-            DesignDf.of_factors, factors=[each.name for each in grid.by + grid.term]
-        )
+        stated = {name: stated_values(value) for name, value in (at or {}).items()}
+        self._request = Request(_names(term), _names(by), stated, weights)
+        self._lay_out()
+        for doubt in self._grid.doubts:
+            warn(doubt, DataWarning)
+
+    def _lay_out(self) -> None:
+        self._grid = grid = Grid(self._results.design, self._request)
+        self._rule = partial(DesignDf.of_factors, factors=grid.variables)
         rows = np.arange(len(grid.functions))
         changes = sum((np.diff(factor.codes) != 0 for factor in grid.by), np.zeros(len(rows) - 1))
         self._groups = np.split(rows, np.flatnonzero(changes) + 1)
@@ -67,7 +82,7 @@ class Means(Sectioned):
     @property
     def at(self) -> dict[str, Any]:
         """The value of each covariate at which the means are taken."""
-        return dict(self._grid.at)
+        return {name: own_copy(value) for name, value in self._grid.at.items()}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -77,7 +92,8 @@ class Means(Sectioned):
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the means with their limits, and a line for each level of any other factors."""
         response = self._results.design.formula.response
-        return effects.means(self.table, self._grid.term[-1].name, response, ax)
+        across, is_covariate = self._grid.term[-1], self._grid.is_along_covariate
+        return effects.means(self.table, across, is_covariate, response, ax)
 
     def pairs(
         self, adjust: str = "tukey", *, level: float | None = None, df: str | None = None
@@ -93,7 +109,7 @@ class Means(Sectioned):
         df : str, optional
             The method for the degrees of freedom.
         """
-        check_choice("adjust", adjust, ("tukey", *GENERAL_ADJUSTMENTS))
+        adjust = read_choice("adjust", adjust, ("tukey", *GENERAL_ADJUSTMENTS))
         return self._compare(self._all_pairs(), adjust, level, df)
 
     def versus(
@@ -108,14 +124,12 @@ class Means(Sectioned):
 
         `adjust` is "dunnett", or any adjustment of `pairs` but Tukey's.
         """
-        check_choice("adjust", adjust, ("dunnett", *GENERAL_ADJUSTMENTS))
+        adjust = read_choice("adjust", adjust, ("dunnett", *GENERAL_ADJUSTMENTS))
         labels = self._cell_labels
         if len(self._grid.term) == 1:
             is_control = self._grid.term[0].codes == self._grid.term[0].level(control)
         else:
-            is_control = labels == (
-                ":".join(map(str, control)) if isinstance(control, tuple) else control
-            )
+            is_control = labels == control if isinstance(control, str) else self._cell_of(control)
         families = []
         for rows in self._groups:
             if not is_control[rows].any():
@@ -161,7 +175,7 @@ class Means(Sectioned):
             The highest degree. By default all there are, up to 6.
         scores : sequence of float, optional
             A number for each level. By default the levels' own values, however spaced; or
-            1, 2, 3, ... if they are not numbers.
+            1, 2, 3, ... in their order in time, if they are not numbers or dates.
         level, df : optional
             As in `pairs`.
         """
@@ -211,12 +225,33 @@ class Means(Sectioned):
         response = self._results.design.formula.response
         title = f"Means of {response} ({df_name(self._df)} df, {100 * self._level:g}% limits)"
         values = [
-            f"{name} = {', '.join(f'{each:.6g}' for each in np.ravel(value))}"
+            f"{name} = {', '.join(map(_shown, stated_values(value)))}"
             for name, value in self.at.items()
         ]
-        notes = [f"At {'; '.join(values)}."] * bool(values)
-        notes += ["A mean that is not estimable is shown as a dot."] * (not self._estimable.all())
+        notes = list(self._grid.notes)
+        if values:
+            notes.insert(0, f"At {'; '.join(values)}.")
+        if not self._estimable.all():
+            notes.append("A mean that is not estimable is shown as a dot.")
         return [Section(title, self.table, notes)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        at = {name: list(map(_storage.dump_value, each)) for name, each in self._request.at.items()}
+        return {
+            "version": _storage.VERSION,
+            "results": dump_results(self._results),
+            "request": self._request._replace(at=at)._asdict(),
+            "level": self._level,
+            "df": self._df,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _storage.check_version(state)
+        request = Request(**state["request"])
+        at = {name: list(map(_storage.load_value, each)) for name, each in request.at.items()}
+        self._results, self._request = load_results(state["results"]), request._replace(at=at)
+        self._level, self._df = state["level"], state["df"]
+        self._lay_out()
 
     def _tester(self, df: str | None) -> Tester:
         return self._results.under(self._df if df is None else df)
@@ -236,6 +271,15 @@ class Means(Sectioned):
         return np.array(
             join_labels(factors, {each.name: each.codes for each in factors}), dtype=object
         )
+
+    def _cell_of(self, levels: Any) -> Flags:
+        """Mark the means at a level of each factor of the term."""
+        factors = self._grid.term
+        if not isinstance(levels, tuple | list) or len(levels) != len(factors):
+            raise FormulaError(unknown("control", levels, self._cell_labels))
+        pairs = zip(factors, levels, strict=True)
+        matches = [each.codes == each.level(level) for each, level in pairs]
+        return np.asarray(np.all(matches, axis=0))
 
     def _index(self, rows: Indices, /, **more: Any) -> Labels:
         """Label rows by their levels of `by`, and then by `more`."""
@@ -332,12 +376,23 @@ class Means(Sectioned):
         if len(self._grid.term) != 1:
             raise ModelError("a trend is over one factor; put the others in by=")
         factor = self._grid.term[0]
-        values = factor.numbers() if scores is None else np.asarray(scores, dtype=np.float64)
-        if values is None:
-            values = np.arange(len(factor.levels), dtype=np.float64)
+        if scores is None:
+            values, doubt = trend_scores(factor)
+            if doubt:
+                warn(f"{doubt} Or give scores=.", DataWarning)
+        else:
+            values = np.asarray(scores, dtype=np.float64)
         if values.shape != (len(factor.levels),) or not np.isfinite(values).all():
             raise ValueError(f"scores must be {len(factor.levels)} numbers, one for each level")
         return values[factor.codes]
+
+
+def _names(names: str | Sequence[str] | None) -> str | list[str]:
+    return names if isinstance(names, str) else list(() if names is None else names)
+
+
+def _shown(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else times.shown(value)
 
 
 def _polynomials(scores: Floats, degree: int) -> list[Floats]:

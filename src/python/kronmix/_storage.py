@@ -3,6 +3,7 @@
 The variables are stored as evaluated, so loading needs neither the table nor the user's code.
 """
 
+from datetime import date, timedelta
 from types import ModuleType
 from typing import Any
 
@@ -11,23 +12,25 @@ import pandas as pd
 import scipy.sparse
 
 from kronmix._errors import DataError
+from kronmix._formula import times
 from kronmix._formula.design import Design
 from kronmix._formula.expressions import Expression, ImportPath
+from kronmix._formula.format_1 import migrate
 from kronmix._formula.frame import Frame, Loading
 from kronmix._formula.syntax import Formula, RandomSpec, ResidualFactor, ResidualSpec
 from kronmix._formula.variables import Contrast, Covariate, Factor
 from kronmix._types import Labels
 
-VERSION = 1
+VERSION = 2
 Plain = dict[str, Any]
 
 
 def check_version(state: Plain) -> None:
     """Refuse what a later kronmix stored."""
-    if state.get("version") != VERSION:
+    if state.get("version") not in range(1, VERSION + 1):
         raise DataError(
-            f"this was stored in format {state.get('version')}, and this kronmix reads format "
-            f"{VERSION}. Upgrade kronmix."
+            f"this was stored in format {state.get('version')}, and this kronmix reads formats "
+            f"up to {VERSION}. Upgrade kronmix."
         )
 
 
@@ -44,6 +47,11 @@ def dump_design(design: Design) -> Plain:
         "covariates": [each._asdict() for each in frame.covariates.values()],
         "factors": [_dump_factor(each) for each in frame.factors.values()],
         "expressions": [_dump_expression(each) for each in frame.expressions.values()],
+        "sources": [
+            each._asdict() if isinstance(each, Covariate) else _dump_factor(each)
+            for each in frame.sources.values()
+        ],
+        "origins": {name: times.dump_time(each) for name, each in frame.origins.items()},
         "loadings": {name: _dump_loading(each) for name, each in frame.loadings.items()},
         "frame": {
             "rows": frame.rows,
@@ -74,7 +82,27 @@ def load_design(state: Plain) -> Design:
         loadings={name: _load_loading(each) for name, each in state["loadings"].items()},
         **state["frame"],
     )
+    if state["version"] == 1:
+        migrate(frame, formula)
+    else:
+        frame.origins = {name: times.load_time(each) for name, each in state["origins"].items()}
+        frame.sources = {
+            each["name"]: _load_factor(each) if "codes" in each else Covariate(**each)
+            for each in state["sources"]
+        }
     return Design(formula, residual, frame)
+
+
+def dump_value(value: Any) -> Plain:
+    """Return one value as plain data, if it is a time or plain already."""
+    if isinstance(value, date | timedelta):
+        return {"time": times.dump_time(value)}
+    return {"value": str(value) if isinstance(value, pd.Period | pd.Interval) else value}
+
+
+def load_value(state: Plain) -> Any:
+    """Rebuild a value from `dump_value`."""
+    return times.load_time(state["time"]) if "time" in state else state["value"]
 
 
 def _dump_labels(labels: Labels) -> Plain:
@@ -83,7 +111,9 @@ def _dump_labels(labels: Labels) -> Plain:
     if isinstance(labels, pd.RangeIndex):
         return {"values": range(labels.start, labels.stop, labels.step), "name": labels.name}
     if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
-        return _dump_labels(labels.tz_convert(None)) | {"zone": str(labels.tz)}
+        return _dump_labels(labels.tz_convert(None)) | {"zone": times.zone_name(labels.tz)}
+    if isinstance(labels, pd.PeriodIndex):
+        return _dump_labels(labels.to_timestamp()) | {"period": labels.freqstr}
     values = labels.to_numpy()
     return {"values": values, "name": labels.name, "objects": labels.dtype == object}
 
@@ -93,9 +123,9 @@ def _load_labels(state: Plain) -> Labels:
         return pd.MultiIndex.from_arrays([_load_labels(part) for part in state["parts"]])
     dtype = object if state.get("objects") else None
     labels: Labels = pd.Index(state["values"], dtype=dtype, name=state["name"], tupleize_cols=False)
-    return (
-        pd.DatetimeIndex(labels, tz="UTC").tz_convert(state["zone"]) if "zone" in state else labels
-    )
+    if "zone" in state:  # format 1 has dateutil's own description of a zone
+        return pd.DatetimeIndex(labels, tz="UTC").tz_convert(times.zone_name(state["zone"]))
+    return pd.DatetimeIndex(labels).to_period(state["period"]) if "period" in state else labels
 
 
 def _dump_factor(factor: Factor) -> Plain:
@@ -104,7 +134,9 @@ def _dump_factor(factor: Factor) -> Plain:
         "codes": factor.codes,
         "levels": _dump_labels(factor.levels),
         "declared": factor.declared,
+        "ordered": factor.ordered,
         "steps": factor.steps,
+        "stepless": factor.stepless,
         "contrast": factor.contrast and factor.contrast._asdict(),
     }
 
@@ -128,10 +160,12 @@ def _load_loading(state: Plain) -> Loading:
 
 
 def _dump_expression(expression: Expression) -> Plain:
-    constants, imports = {}, {}
+    constants, imports, dates = {}, {}, {}
     for name, value in expression.context.items():
         if _is_plain(value):
             constants[name] = value
+        elif isinstance(value, date | timedelta):
+            dates[name] = times.dump_time(value)
         elif isinstance(value, ImportPath):
             imports[name] = tuple(value)
         elif isinstance(value, ModuleType):
@@ -148,6 +182,7 @@ def _dump_expression(expression: Expression) -> Plain:
         "rowwise": expression.rowwise,
         "constants": constants,
         "imports": imports,
+        "times": dates,
     }
 
 
@@ -155,6 +190,7 @@ def _load_expression(state: Plain) -> Expression:
     context = state["constants"] | {
         name: ImportPath(*path) for name, path in state["imports"].items()
     }
+    context |= {name: times.load_time(each) for name, each in state.get("times", {}).items()}
     return Expression(
         state["name"], state["source"], state["columns"], context, state["state"], state["rowwise"]
     )

@@ -3,8 +3,8 @@
 import ast
 import importlib
 import re
-from collections.abc import Container, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +14,24 @@ from formulaic.transforms.contrasts import CustomContrasts
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from kronmix._errors import DataError, FormulaError, ModelError
-from kronmix._formula.table import Column, Table, as_column
+from kronmix._formula import times, transforms
+from kronmix._formula.table import Column, as_column, with_truths_typed
 from kronmix._formula.variables import Contrast, Covariate, Factor, as_floats, is_numeric
-from kronmix._messages import calling_frame, listed, unknown
-from kronmix._types import Floats
+from kronmix._messages import listed
+from kronmix._types import Flags, Floats
 
 _QUOTED_NAME = re.compile(r"""`([^`]*)`|\bQ\(['"]([^'"]*)['"]\)""")
-_ALIAS = "_kronmix_column_"
+ALIAS = "_kronmix_column_"
+_RELABELLING = re.compile(
+    rf"((C|factor|ordered|relevel|droplevels|pd\.Categorical)\()+{ALIAS}0(\)*|\)*, .*\))"
+    rf"|(C\(|I\()?{ALIAS}0\.astype\((str|object|'str'|'category')\)\)?"
+)
+_HINTS = {  # by a word of Python's own message
+    "xor": "For a power write **, not ^.",
+    "and_": "Put each comparison in brackets, as in (x > 0) & (z < 1).",
+    "or_": "Put each comparison in brackets, as in (x > 0) | (z < 1).",
+    "ambiguous": "Join comparisons with & or |, each in brackets, and choose with np.where.",
+}
 
 
 class Categories(NamedTuple):
@@ -51,7 +62,8 @@ class ImportPath(NamedTuple):
         return found
 
 
-_FUNCTIONS = {**TRANSFORMS, "C": Categories, "offset": lambda values: values}
+BUILT_IN = {**TRANSFORMS, **transforms.CONSTANTS, "C": Categories, "offset": lambda values: values}
+_NAMES = BUILT_IN | transforms.FUNCTIONS | {"_kronmix_days": transforms.days}
 
 
 @dataclass
@@ -64,25 +76,74 @@ class Expression:
     context: dict[str, Any]  # the user's functions and constants that it names
     state: dict[str, Any] = field(default_factory=dict)  # of transforms such as poly and center
     rowwise: bool = True  # a row's value depends on no other row, once `state` is set
+    outside: dict[str, Column] = field(default_factory=dict)  # the user's Series, row by row
 
-    def run(self, columns: Mapping[str, Column]) -> Any:
-        """Evaluate the code on these columns."""
-        names = {
+    @property
+    def only_relabels(self) -> bool:
+        """Whether it is a column as a factor, level for level, as `C(x)` is."""
+        return self.source.count(ALIAS) == 1 and bool(_RELABELLING.fullmatch(self.source))
+
+    @property
+    def calls_the_caller(self) -> bool:
+        """Whether it uses a function of the user's own."""
+        return any(self.is_callers_function(ast.Name(name)) for name in self.context)
+
+    def is_callers_function(self, node: ast.AST) -> bool:
+        """Return whether `node` names a function that is neither ours nor NumPy's or pandas'."""
+        function = self.context.get(node.id) if isinstance(node, ast.Name) else None
+        if isinstance(function, ImportPath):
+            module = function.module
+        elif callable(function):
+            module = str(getattr(function, "__module__", ""))
+        else:
+            return False
+        return module.partition(".")[0] not in ("numpy", "pandas", "formulaic")
+
+    def run(
+        self, columns: Mapping[str, Column], rows: Flags | None = None, index: Any = None
+    ) -> Any:
+        """Evaluate the code on these columns, or on some of their rows."""
+        names = self._names(columns, rows, index)
+        try:
+            with np.errstate(all="ignore"):
+                return stateful_eval(self.source, names, None, self.state, None)
+        except Exception as error:  # the code is the user's, and may raise anything
+            hint = next((text for sign, text in _HINTS.items() if sign in str(error)), "")
+            raise FormulaError(f"cannot evaluate {self.name}: {error} {hint}".strip()) from error
+
+    def run_part(self, node: ast.AST, columns: Mapping[str, Column]) -> Any:
+        """Evaluate a part of the code, and learn nothing from it. Return None if it fails."""
+        state = {call: dict(learnt) for call, learnt in self.state.items()}
+        try:
+            return replace(self, source=ast.unparse(node), state=state).run(columns)
+        except FormulaError:
+            return None
+
+    def _names(
+        self, columns: Mapping[str, Column], rows: Flags | None, index: Any
+    ) -> dict[str, Any]:
+        names = _NAMES | {
             name: value.find() if isinstance(value, ImportPath) else value
             for name, value in self.context.items()
         }
-        only_labels = len(self.columns) == 1 and re.match(rf"C\({_ALIAS}0[,)]", self.source)
-        for place, name in enumerate(self.columns):
-            # Integers become floats, since their powers overflow in silence. Long IDs would merge.
-            column = columns[name]
-            is_id = only_labels and column.dtype.kind in "iu"
-            column = as_floats(column) if is_numeric(column) and not is_id else column.copy()
-            names[f"{_ALIAS}{place}"] = pd.Series(column, name=name, copy=False)
-        try:
-            with np.errstate(all="ignore"):
-                return stateful_eval(self.source, _FUNCTIONS | names, None, self.state, None)
-        except Exception as error:  # the code is the user's, and may raise anything
-            raise FormulaError(f"cannot evaluate {self.name}: {error}") from error
+        aliased = {f"{ALIAS}{place}": name for place, name in enumerate(self.columns)}
+        by_alias = {alias: columns[name] for alias, name in aliased.items()} | self.outside
+        for alias, column in by_alias.items():
+            column = self._private_copy(column if rows is None else column[rows])
+            names[alias] = pd.Series(column, index, name=aliased.get(alias), copy=False)
+        return names
+
+    def _private_copy(self, column: Column) -> Column:
+        """Copy a column. Integers become floats, since their powers overflow in silence."""
+        if not is_numeric(column):
+            dates = times.as_times(column) if column.dtype == object else None
+            return (with_truths_typed(column) if dates is None else dates.array).copy()
+        values = as_floats(column)
+        if column.dtype.kind != "f" and "*" not in self.source:
+            is_labels = self.only_relabels and "astype" not in self.source
+            if (is_labels and column.dtype.kind in "iu") or (np.abs(values) >= 2**53).any():
+                return column.copy()  # long IDs would merge
+        return values
 
     def require_rowwise(self) -> None:
         """Refuse to evaluate on new rows what depends on the other rows."""
@@ -99,7 +160,7 @@ def syntax_tree(code: str) -> tuple[ast.Expression, list[str]]:
 
     def alias(match: re.Match[str]) -> str:
         quoted.append(match[1] or match[2] or "")
-        return f"{_ALIAS}{len(quoted) - 1}"
+        return f"{ALIAS}{len(quoted) - 1}"
 
     try:
         return ast.parse(_QUOTED_NAME.sub(alias, code).strip(), mode="eval"), quoted
@@ -107,62 +168,9 @@ def syntax_tree(code: str) -> tuple[ast.Expression, list[str]]:
         raise FormulaError(f"cannot read {code!r}: {error}") from None
 
 
-def bind(code: str, table: Table) -> Expression:
-    """Resolve each name in `code`: as a column, the caller's own object, or a transform."""
-    tree, columns = syntax_tree(code)
-    try:
-        tree = _Aliaser(table.names, columns).visit(tree)
-        source = ast.unparse(tree)
-    except RecursionError:
-        raise FormulaError(f"{code[:40]}... is too long; compute the column beforehand") from None
-    caller = calling_frame()[0]
-    visible = {**caller.f_globals, **caller.f_locals}
-    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
-    called = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    own = {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    own |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-    context = {}
-    for node in names:
-        name = node.id
-        if name in own or name.startswith(_ALIAS) or name in ("np", "C", "I", "offset"):
-            continue
-        if name in visible and (node not in called or callable(visible[name])):
-            value = visible[name]
-            context[name] = value.copy() if isinstance(value, np.ndarray | list | dict) else value
-        elif name not in _FUNCTIONS and name not in caller.f_builtins:
-            problem = f"no function {name!r}" if node in called else ""
-            raise FormulaError(f"in {code}: {problem or unknown('column', name, table.names)}")
-    return Expression(code, source, columns, context)
-
-
-class _Aliaser(ast.NodeTransformer):
-    """Replaces column names by aliases, so that a column `C` or `scale` hides no function."""
-
-    def __init__(self, available: Container[str], columns: list[str]) -> None:
-        self._available, self._columns = available, columns
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        function = node.func
-        if isinstance(function, ast.Name):
-            node.func = ast.Constant(None)
-        self.generic_visit(node)
-        if isinstance(function, ast.Name):
-            node.func = function
-        return node
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if ast.unparse(node) in self._available:
-            return self._alias(ast.unparse(node))
-        is_module = isinstance(node.value, ast.Name) and node.value.id in ("np", "contr")
-        return node if is_module else self.generic_visit(node)
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        return self._alias(node.id) if node.id in self._available else node
-
-    def _alias(self, name: str) -> ast.Name:
-        if name not in self._columns:
-            self._columns.append(name)
-        return ast.Name(f"{_ALIAS}{self._columns.index(name)}", ast.Load())
+def called_name(call: ast.Call) -> str:
+    """Return the last name of what is called: "log" for `np.log(x)`, "mean" for `x.mean()`."""
+    return str(getattr(call.func, "attr", None) or getattr(call.func, "id", ""))
 
 
 def interpret(name: str, value: Any, n_rows: int) -> Covariate | Categories:
@@ -218,14 +226,3 @@ def chosen_contrast(factor: Factor, contrasts: Any) -> Contrast:
     if np.linalg.matrix_rank(np.column_stack([np.ones(len(levels)), matrix])) < len(levels):
         raise FormulaError(f"the contrasts of {factor.name} must span all its levels")
     return Contrast(matrix, labels)
-
-
-def mask_comparison(
-    value: Covariate | Categories, sources: Mapping[str, Column]
-) -> Covariate | Categories:
-    """Make a comparison missing where one of its columns is: NaN > 0 is not False."""
-    if isinstance(value, Covariate) or value.values.dtype.kind != "b" or not sources:
-        return value
-    incomplete = np.any([pd.isna(each) for each in (*sources.values(), value.values)], axis=0)
-    truth = pd.Series(value.values).to_numpy(dtype=bool, na_value=False)
-    return value._replace(values=pd.arrays.BooleanArray(truth, incomplete))

@@ -1,7 +1,7 @@
 """The variables of a model, evaluated on the rows that it uses."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -34,7 +34,9 @@ class Frame:
     expressions: dict[str, Expression] = field(default_factory=dict)
     loadings: dict[str, Loading] = field(default_factory=dict)
     weights: str | None = None  # the name of a covariate
-    source_means: dict[str, float] = field(default_factory=dict)  # of columns inside expressions
+    origins: dict[str, Any] = field(default_factory=dict)  # day 0 of the dates and durations
+    sources: dict[str, Covariate | Factor] = field(default_factory=dict)  # inside expressions
+    source_means: dict[str, float] = field(default_factory=dict)  # of those that are numbers
     at_means: dict[str, list[float]] = field(default_factory=dict)  # expressions at those means
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by the reason
     notes: list[str] = field(default_factory=list)  # doubts about the data

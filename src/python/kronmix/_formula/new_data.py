@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kronmix._formula import suspects
-from kronmix._formula.expressions import Categories, interpret, mask_comparison
+from kronmix._formula import gaps, suspects, times
+from kronmix._formula.expressions import Categories, interpret
 from kronmix._formula.frame import Frame
-from kronmix._formula.reading import refuse_infinite
-from kronmix._formula.table import Table
+from kronmix._formula.sources import like_source
+from kronmix._formula.table import Table, with_truths_typed
 from kronmix._formula.variables import Covariate, Factor, as_factor, as_floats
+from kronmix._types import Codes, Labels
 
 
 def read_new_frame(
@@ -22,26 +23,43 @@ def read_new_frame(
     """
     new, as_read = Frame(table.index), {}
     for name in covariates:
-        value = _new_value(frame, table, name)
-        if isinstance(value, Categories):
-            if value.values.dtype.kind != "b":
-                suspects.refuse_as_numbers(as_factor(name, value.values), table.index, "the column")
-            value = Covariate(name, [as_floats(value.values)], [name])
+        value = as_numbers(frame, name, _new_value(frame, table, name), table.index)
         for column in value.columns:
-            refuse_infinite(column, table.index, repr(name))
+            suspects.refuse_infinite(column, table.index, repr(name))
         new.covariates[name] = value
     for name in factors:
-        value = (
+        read = (
             _new_value(frame, table, name)
             if name in frame.expressions
             else Categories(table.column(name))
         )
-        read = as_read[name] = as_factor(
-            name, value.values if isinstance(value, Categories) else value.columns[0]
-        )
-        codes = np.append(frame.factors[name].match(read.levels), -1).astype(np.int32)
-        new.factors[name] = replace(frame.factors[name], codes=codes[read.codes])
+        as_read[name], codes = as_levels(frame, name, read)
+        new.factors[name] = replace(frame.factors[name], codes=codes)
     return new, as_read
+
+
+def as_numbers(frame: Frame, name: str, value: Covariate | Categories, index: Labels) -> Covariate:
+    """Return new values of a covariate as numbers: times in days, and truths as 0 and 1."""
+    if gaps.absent(value).all():
+        fitted = frame.covariates[name]
+        return fitted._replace(columns=[np.full(len(index), np.nan) for _ in fitted.columns])
+    if name in frame.origins:
+        column = value.values if isinstance(value, Categories) else value.columns[0]
+        read = times.read_like(frame.origins[name], column, name)
+        return Covariate(name, [times.days_since(frame.origins[name], read)], [name])
+    if isinstance(value, Covariate):
+        return value
+    column = with_truths_typed(value.values)
+    if column.dtype.kind != "b":
+        suspects.refuse_as_numbers(as_factor(name, column), index, "the column")
+    return Covariate(name, [as_floats(column)], [name])
+
+
+def as_levels(frame: Frame, name: str, value: Covariate | Categories) -> tuple[Factor, Codes]:
+    """Return new values of a factor as read, and as the fit's levels, with -1 for any other."""
+    read = as_factor(name, value.values if isinstance(value, Categories) else value.columns[0])
+    codes = np.append(frame.factors[name].match(read.levels), -1).astype(np.int32)
+    return read, codes[read.codes]
 
 
 def _new_value(frame: Frame, table: Table, name: str) -> Covariate | Categories:
@@ -50,5 +68,7 @@ def _new_value(frame: Frame, table: Table, name: str) -> Covariate | Categories:
         return interpret(name, table.column(name), n_rows)
     expression = frame.expressions[name]
     expression.require_rowwise()
-    sources = {each: table.column(each) for each in expression.columns}
-    return mask_comparison(interpret(name, expression.run(sources), n_rows), sources)
+    columns = {each: table.column(each) for each in expression.columns}
+    if not expression.only_relabels:
+        columns = {each: like_source(frame, each, column) for each, column in columns.items()}
+    return gaps.evaluate(expression, columns, n_rows)

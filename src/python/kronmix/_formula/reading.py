@@ -8,23 +8,21 @@ import pandas as pd
 
 from kronmix import _core
 from kronmix._errors import DataError, DataWarning, FormulaError
-from kronmix._formula import suspects
+from kronmix._formula import gaps, suspects, times
 from kronmix._formula.alignment import aligned_numbers
-from kronmix._formula.expressions import (
-    Categories,
-    Expression,
-    bind,
-    chosen_contrast,
-    interpret,
-    mask_comparison,
-)
+from kronmix._formula.binding import bind
+from kronmix._formula.expressions import Categories, chosen_contrast
 from kronmix._formula.frame import Frame, Loading
-from kronmix._formula.probing import probe
-from kronmix._formula.syntax import Formula, ResidualSpec
-from kronmix._formula.table import Column, Table
+from kronmix._formula.ordering import time_order
+from kronmix._formula.probing import doubts, probe
+from kronmix._formula.sources import in_days
+from kronmix._formula.suspects import refuse_infinite as refuse_infinite
+from kronmix._formula.syntax import Formula, ResidualSpec, traits
+from kronmix._formula.table import Column, Table, with_truths_typed
 from kronmix._formula.variables import Covariate, Factor, as_factor, as_floats, is_numeric
 from kronmix._kinship.matrix import Kinship, as_kinship
-from kronmix._messages import check_choice, listed, unknown, warn
+from kronmix._messages import listed, unknown, warn
+from kronmix._options import read_choice
 from kronmix._types import Flags, Floats, Indices
 
 _MISSING = "with missing values"
@@ -41,7 +39,7 @@ def read_frame(
     missing: str = "drop",
 ) -> Frame:
     """Copy the model's variables from the table, on the rows where none is missing."""
-    check_choice("missing", missing, ("drop", "raise"))
+    missing = read_choice("missing", missing, ("drop", "raise"))
     declared = [] if factors is None else as_names(factors)
     for name in declared:
         if name not in table.names:
@@ -64,11 +62,33 @@ def read_frame(
             (each.variables for each in residual.factors), residual.subject + residual.by
         ):
             reader.read_grouping(name)
+    for name in _times_of_ordered_structures(formula, residual):
+        reader.read_time(name)
     if weights is not None:
         reader.read_weights(weights)
     if kinship is not None:
         reader.match_kinships(kinship, formula)
-    return reader.finish(missing)
+    frame = reader.finish(missing)
+    for name, expression in frame.expressions.items():
+        if name != formula.response or any(name in term for term in terms):
+            probe(expression, frame, table)
+    return frame
+
+
+def _times_of_ordered_structures(formula: Formula, residual: ResidualSpec | None) -> list[str]:
+    placed = [
+        (spec.structure, spec.bands, {name for term in spec.effects for name in term})
+        for spec in formula.random
+        if spec.structure
+    ]
+    if residual:
+        placed += [(each.structure, each.bands, set(each.variables)) for each in residual.factors]
+    return [
+        names.pop()
+        for structure, bands, names in placed
+        if len(names) == 1 and traits(structure, bands).ordered
+        if not traits(structure, bands).spatial
+    ]
 
 
 def as_names(names: str | Collection[str]) -> list[str]:
@@ -91,10 +111,13 @@ class _Reader:
         value = self._value(name)
         if name in self._declared:
             raise FormulaError(f"{role} {name!r} cannot be in factors=")
+        if isinstance(value, Categories) and times.are_typed(value.values):
+            value = self._in_days(name, value.values)
         if isinstance(value, Categories):
-            if value.values.dtype.kind != "b":
-                suspects.refuse_as_numbers(as_factor(name, value.values), self._table.index, role)
-            value = self._as_covariate(name, value.values)
+            column = with_truths_typed(value.values)
+            if column.dtype.kind != "b":
+                suspects.refuse_as_numbers(as_factor(name, column), self._table.index, role)
+            value = self._as_covariate(name, column)
         if len(value.columns) != 1:
             raise FormulaError(f"{role} {name} must be one column, not {len(value.columns)}")
         self._frame.covariates[name] = value
@@ -118,17 +141,37 @@ class _Reader:
         value = self._value(name)
         if isinstance(value, Covariate):
             self._frame.covariates[name] = value
-        elif value.values.dtype.kind in "mMc":
-            raise DataError(
-                f"{name!r} holds {value.values.dtype} values. Convert it to real numbers, such as "
-                "days since the start, or name it in factors=."
-            )
-        elif name not in self._frame.factors:
+        elif value.values.dtype.kind == "c":
+            raise DataError(f"{name!r} holds complex values. Convert it to real numbers.")
+        elif name in self._frame.factors:
+            return
+        elif times.are_typed(value.values) and not self._is_made_a_factor(name):
+            days = self._frame.covariates[name] = self._in_days(name, value.values)
+            if value.values.dtype == object:
+                self._note(suspects.dates_as_slope(name, days.columns[0]))
+        else:
             factor = self._add_factor(name, value.values, value.contrasts)
             if factor.declared:
                 self._note(suspects.similar_levels(factor))
             elif name not in self._code and factor.levels.dtype.kind in "OU":
-                self._note(suspects.check_text(factor, self._table.index))
+                doubt = suspects.dates_as_levels(factor)
+                self._note(doubt or suspects.check_text(factor, self._table.index))
+
+    def read_time(self, name: str) -> None:
+        """Read the variable of an ordered structure as a factor with its levels in time order.
+
+        This comes before any row is dropped, so that a visit that was lost is still a step.
+        """
+        covariate = self._frame.covariates.get(name)
+        if covariate and len(covariate.columns) > 1:
+            return
+        self.read_grouping(name)
+        factor = self._frame.factors[name]
+        if len(factor.levels) > 2:
+            order, doubt = time_order(factor)
+            self._note(doubt)
+            if (np.diff(order) < 0).any():
+                self._frame.factors[name] = factor.in_order(order)
 
     def read_grouping(self, name: str) -> None:
         """Read a variable as a factor, whatever its type."""
@@ -152,7 +195,7 @@ class _Reader:
             if name not in groups:
                 raise FormulaError(f"in kinship=: {unknown('grouping factor', name, groups)}")
             kinship, factor = as_kinship(matrix), self._frame.factors[name]
-            found = kinship.positions(factor.levels)
+            found = kinship._join(factor.levels)
             if (found < 0).all():
                 raise DataError(
                     f"no ID in {name!r} is in the kinship. The data have "
@@ -186,8 +229,6 @@ class _Reader:
                 f"the weights {frame.weights!r} must be positive, but row {frame.used_index[row]} "
                 f"has {frame.numbers(frame.weights)[row]:g}. Leave such rows out."
             )
-        for expression in frame.expressions.values():
-            probe(expression, frame, self._table)
         return frame
 
     def _drop_rows(self, missing: str) -> None:
@@ -229,6 +270,17 @@ class _Reader:
             self._find_gaps(name, values)
         return value
 
+    def _is_made_a_factor(self, name: str) -> bool:
+        expression = self._frame.expressions.get(name)
+        return expression is not None and expression.source.startswith("C(")
+
+    def _in_days(self, name: str, column: Column) -> Covariate:
+        covariate = self._as_covariate(name, in_days(self._frame, name, column))
+        origin = self._frame.origins[name]
+        since = "" if isinstance(origin, pd.Timedelta) else f" since {times.shown(origin)}"
+        self._frame.notes.append(f"{name!r} is counted in days{since}.")
+        return covariate
+
     def _as_covariate(self, name: str, column: Column) -> Covariate:
         plain = type(column) is np.ndarray and column.dtype.kind != "O"
         values, finite = _core.copy_numbers(column if plain else as_floats(column))
@@ -239,27 +291,14 @@ class _Reader:
     def _evaluate(self, name: str) -> Covariate | Categories:
         expression = self._frame.expressions[name] = bind(name, self._table)
         sources = {each: self._table.column(each) for each in expression.columns}
-        n_rows = len(self._table.index)
-        incomplete = np.zeros(n_rows, dtype=bool)
-        for column in sources.values():
-            incomplete |= pd.isna(column)
         try:
-            value = interpret(name, expression.run(sources), n_rows)
+            value = gaps.evaluate(expression, sources, len(self._table.index), learning=True)
         except FormulaError:
             self._check_sources(sources)
-            if not incomplete.any():
-                raise
-            value = Covariate(name, [np.full(n_rows, np.nan)], [name])
-        if isinstance(value, Categories):
-            return mask_comparison(value, sources)
-        if 0 < incomplete.sum() < n_rows and np.isnan(value.columns[0]).all():
-            value = _on_complete_rows(expression, sources, ~incomplete)
-        undefined = np.isnan(value.columns[0]) & ~incomplete
-        if undefined.any():
-            self._note(
-                f"{name} is undefined in {undefined.sum():,} rows, first in row "
-                f"{self._table.index[int(undefined.argmax())]}; they count as missing."
-            )
+            raise
+        if not expression.only_relabels:
+            for doubt in doubts(expression, sources, gaps.absent(value), self._table.index):
+                self._note(doubt)
         return value
 
     def _check_sources(self, sources: Mapping[str, Column]) -> None:
@@ -270,16 +309,16 @@ class _Reader:
 
     def _find_gaps(self, name: str, values: Floats) -> None:
         if not np.isfinite(values).all():
-            refuse_infinite(values, self._table.index, repr(name))
+            suspects.refuse_infinite(values, self._table.index, repr(name))
             self._absent[name] = self._absent.get(name, False) | np.isnan(values)
 
     def _add_factor(self, name: str, column: Column, contrasts: Any = None) -> Factor:
         factor = self._frame.factors[name] = as_factor(name, column)
         if not factor.complete and factor.codes.min(initial=0) < 0:
             self._absent[name] = factor.codes < 0
-        if factor.levels.dtype.kind == "f":
-            refuse_infinite(as_floats(np.asarray(column)), self._table.index, repr(name))
-            self._note(suspects.rounded_levels(factor))
+        if column.dtype.kind == "f" or factor.levels.dtype.kind == "f":
+            suspects.refuse_infinite(as_floats(np.asarray(column)), self._table.index, repr(name))
+            self._note(suspects.rounded_levels(factor, column.dtype))
         if contrasts is not None:
             self._contrasts[name] = contrasts
         if not factor.declared:
@@ -290,27 +329,3 @@ class _Reader:
         if doubt and doubt not in self._frame.notes:
             self._frame.notes.append(doubt)
             warn(doubt, DataWarning)
-
-
-def _on_complete_rows(
-    expression: Expression, sources: Mapping[str, Column], keep: Flags
-) -> Covariate:
-    """Evaluate a transform, such as `center`, that one missing value would spoil."""
-    expression.state.clear()
-    complete = {name: column[keep] for name, column in sources.items()}
-    value = interpret(expression.name, expression.run(complete), int(keep.sum()))
-    if not isinstance(value, Covariate):
-        raise FormulaError(f"cannot evaluate {expression.name} where values are missing")
-    columns = np.full((len(value.columns), len(keep)), np.nan)
-    columns[:, keep] = value.columns
-    return value._replace(columns=list(columns))
-
-
-def refuse_infinite(values: Floats, index: "pd.Index[Any]", what: str) -> None:
-    """Raise DataError, naming the row, if a value is infinite."""
-    infinite = np.isinf(values)
-    if infinite.any():
-        raise DataError(
-            f"{what} is infinite in {infinite.sum():,} rows, first in row "
-            f"{index[int(infinite.argmax())]}. Correct them, or make them missing."
-        )

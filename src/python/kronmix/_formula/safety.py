@@ -5,6 +5,7 @@ import ast
 from kronmix._errors import FormulaError
 from kronmix._formula.expressions import syntax_tree
 from kronmix._formula.syntax import parse_formula, parse_residual
+from kronmix._formula.transforms import FUNCTIONS
 
 _NUMPY = (
     "abs arccos arccosh arcsin arcsinh arctan arctan2 arctanh cbrt ceil clip cos cosh exp exp2 "
@@ -16,7 +17,8 @@ _TRANSFORMS = (
     "Treatment Sum Helmert Poly Diff"
 )
 _CODINGS = {f"contr.{name}" for name in ("treatment", "sum", "helmert", "poly", "diff", "SAS")}
-_FUNCTIONS = {*_TRANSFORMS.split(), *(f"np.{name}" for name in _NUMPY.split()), *_CODINGS}
+_FROM_R = FUNCTIONS.keys() - {"c", "cut"}  # these two can be made to take any amount of memory
+_FUNCTIONS = {*_TRANSFORMS.split(), *_FROM_R, *(f"np.{name}" for name in _NUMPY.split()), *_CODINGS}
 _ATTRIBUTES = {*_FUNCTIONS, "np.pi", "np.e"}
 _LARGEST_SETTING = 100  # of a degree or a number of knots
 _SYNTAX = (
@@ -57,7 +59,7 @@ def _is_allowed(node: ast.AST) -> bool:
 
 
 def _has_modest_settings(call: ast.Call) -> bool:
-    if _dotted(call.func) not in ("poly", "bs", "cc", "cr", "cs"):
+    if _dotted(call.func) not in ("poly", "bs", "cc", "cr", "cs", "ns"):
         return True
     sizes = [
         *call.args[1:2],

@@ -19,7 +19,7 @@ _DOTTED = {
     "is.na": "is_na",
 }
 _DOTTED_CALL = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, _DOTTED))})(?=\s*\()")
-_PACKAGE = re.compile(r"\b(base|stats|splines)::")
+_NEEDLESS = re.compile(r"\b(base|stats|splines)::|,\s*na\.rm\s*=\s*(TRUE|T)\b")
 _RESERVED = "|".join(sorted(set(keyword.kwlist) - {"True", "False", "None", "not"}))
 _KEYWORD_AS_OPERAND = re.compile(
     rf"(^|[-+*/%^&|~<>=,(\[{{])(\s*)({_RESERVED})(?=\s*($|[-+*/%^&|<>,.)\]}}]|[=!]=))"
@@ -36,7 +36,7 @@ def as_python(text: str, is_code: bool = False) -> str:
     `text` is some terms of a formula, or if `is_code` one expression.
     """
     quoted = iter(_QUOTED.findall(text))
-    bare = _PACKAGE.sub("", _QUOTED.sub(_BLANK, text))
+    bare = _NEEDLESS.sub("", _QUOTED.sub(_BLANK, text))
     bare = _DOTTED_CALL.sub(lambda match: _DOTTED[match[1]], bare)
     bare = _MEMBERSHIP.sub(r"is_in(\1, [\2])", bare)
     bare = _KEYWORD_AS_OPERAND.sub(r"\1\2`\3`", bare)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from kronmix import _core
-from kronmix._errors import DataError, DataWarning, ModelError
-from kronmix._formula import suspects
+from kronmix._errors import DataError, ModelError
 from kronmix._formula.cells import Cells
 from kronmix._formula.frame import Frame
 from kronmix._formula.syntax import traits
-from kronmix._messages import listed, warn
-from kronmix._types import Floats
+from kronmix._formula.variables import Factor
+from kronmix._messages import listed
+from kronmix._types import Floats, Indices
 
 
 def build_structure(
@@ -37,15 +37,18 @@ def structure_over(name: str, cells: Cells, bands: int, frame: Frame) -> _core.S
                 f"{name} needs one ordered variable, not {variables}. For two, use a product: "
                 "'ar1(row) @ ar1(column)'."
             )
-        time = cells.factors[0]
-        doubt = suspects.doubtful_order(time)
-        if doubt and doubt not in frame.notes:
-            frame.notes.append(doubt)
-            warn(doubt, DataWarning)
-        if kind.stepped and time.steps is not None:
-            coordinates = (time.steps - time.steps[0]).astype(np.float64)[:, None]
+        if (steps := steps_of(name, bands, cells.factors[0])) is not None:
+            coordinates = steps.astype(np.float64)[:, None]
     where = f"{name} over the {cells.size:,} levels of {variables}"
     return build_structure(name, cells.size, bands, where, coordinates)
+
+
+def steps_of(name: str, bands: int, time: Factor) -> Indices | None:
+    """Return each level's steps from the first, if the structure counts a visit that was lost."""
+    if time.steps is None or name in time.stepless or not traits(name, bands).stepped:
+        return None
+    steps: Indices = time.steps - time.steps[0]
+    return steps if steps[-1] >= len(steps) else None
 
 
 def describe_positions(name: str, cells: Cells, bands: int) -> str | None:
@@ -56,8 +59,8 @@ def describe_positions(name: str, cells: Cells, bands: int) -> str | None:
     if not kind.ordered:
         return None
     spacing = "one step apart"
-    if kind.stepped and time.steps is not None and np.diff(time.steps).max(initial=1) > 1:
-        spacing = f"at steps {listed(time.steps - time.steps[0], 30)}"
+    if (steps := steps_of(name, bands, time)) is not None:
+        spacing = f"at steps {listed(steps, 30)}"
     return f"{time.name} in the order {listed(time.labels, 30)}, {spacing}".replace("'", "")
 
 
@@ -68,7 +71,7 @@ def spatial_coordinates(name: str, cells: Cells) -> Floats:
         numbers = factor.numbers()
         if numbers is None:
             raise DataError(
-                f"{name} measures distances, so {factor.name!r} must be numbers, not "
+                f"{name} measures distances, so {factor.name!r} must be numbers or dates, not "
                 f"{listed(factor.labels, 3)}"
             )
         columns.append(numbers[levels])

@@ -1,19 +1,19 @@
 """Signs that a column is not what the user takes it for."""
 
 import re
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from kronmix._errors import DataError
+from kronmix._formula import times
 from kronmix._formula.variables import Factor
 from kronmix._messages import listed
-from kronmix._types import Flags, Labels
+from kronmix._types import Flags, Floats, Labels
 
 _MOSTLY = 0.75
 _MANY_LEVELS = 20
-_DIGITS = re.compile(r"(\d+)")
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
 
 
@@ -62,31 +62,43 @@ def similar_levels(factor: Factor) -> str | None:
     )
 
 
-def rounded_levels(factor: Factor) -> str | None:
-    """Return a doubt about floats too large to hold every whole number."""
-    if not 2**53 <= np.abs(factor.levels.to_numpy(np.float64)).max(initial=0) <= 2**64:
+def rounded_levels(factor: Factor, dtype: Any) -> str | None:
+    """Return a doubt about floats too large for their type to hold every whole number."""
+    is_single = getattr(dtype, "itemsize", 8) == 4
+    exact, digits = (2**24, 8) if is_single else (2**53, 16)
+    if np.abs(factor.levels.to_numpy(np.float64)).max(initial=0) < exact:
         return None
     return (
-        f"{factor.name!r} holds floating-point numbers of 16 digits or more, so different IDs may "
-        "have been rounded to one. Read the column as text."
+        f"{factor.name!r} holds floating-point numbers of {digits} digits or more, so different "
+        "IDs may have been rounded to one. Read the column as text."
     )
 
 
-def doubtful_order(factor: Factor) -> str | None:
-    """Return a doubt about text levels whose alphabetical order is taken as the order in time."""
-    if factor.levels.dtype.kind not in "OU" or len(factor.levels) < 3:
+def dates_as_levels(factor: Factor) -> str | None:
+    """Return a doubt about dates, as text or periods, that have become a factor unasked."""
+    are_periods = isinstance(factor.levels, pd.PeriodIndex)
+    if len(factor.levels) < 3 or not (are_periods or times.readings_as_dates(factor.labels)):
         return None
-    labels = factor.labels
-    if labels != sorted(labels) or _numeric_levels(factor).all():
-        return None
-    pieces = [_DIGITS.split(label) for label in labels]
-    natural = [[int(each) if i % 2 else each for i, each in enumerate(row)] for row in pieces]
-    one_pattern = len({tuple(row[::2]) for row in pieces}) == 1 or max(map(len, labels)) == 1
-    if natural == sorted(natural) and (one_pattern or factor.declared):
-        return None
+    name = factor.name if factor.name.isidentifier() else f"`{factor.name}`"
+    slope = f"write days({name})"
+    if factor.times() is None:
+        slope = "convert it with pandas.to_datetime and its format="
     return (
-        f"the levels of {factor.name!r} are taken in the order {listed(labels)}, which may not be "
-        "their order in time. Give numbers, or a pandas Categorical with the categories in order."
+        f"{factor.name!r} holds dates as {'periods' if are_periods else 'text'}, so it is a factor "
+        f"with {len(factor.levels):,} levels. For a slope in time, {slope}; or name it in "
+        "factors= if that is meant."
+    )
+
+
+def dates_as_slope(name: str, days: Floats) -> str | None:
+    """Return a doubt about date objects that are so few that they may be meant as levels."""
+    count = len(pd.unique(days[~np.isnan(days)]))
+    if not 2 < count <= _MANY_LEVELS:
+        return None
+    quoted = name if name.isidentifier() else f"`{name}`"
+    return (
+        f"{name!r} holds {count} distinct times, and gets one slope, by the day. For a level for "
+        f"each, name it in factors=; or write days({quoted}) if the slope is meant."
     )
 
 
@@ -102,3 +114,13 @@ def _odd_cell(factor: Factor, index: Labels) -> str:
     rows = np.flatnonzero(np.append(~_numeric_levels(factor), False)[factor.codes])
     more = f" (and {len(rows) - 1:,} more rows are not numbers)" if len(rows) > 1 else ""
     return f"row {index[rows[0]]} has {factor.labels[factor.codes[rows[0]]]!r}{more}"
+
+
+def refuse_infinite(values: Floats, index: Labels, what: str) -> None:
+    """Raise DataError, naming the row, if a value is infinite."""
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise DataError(
+            f"{what} is infinite in {infinite.sum():,} rows, first in row "
+            f"{index[int(infinite.argmax())]}. Correct them, or make them missing."
+        )

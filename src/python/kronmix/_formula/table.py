@@ -80,9 +80,23 @@ def as_column(values: Any) -> Column:
         return values
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
-    return (
-        np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asarray(values)
-    )
+    if not isinstance(values, list | tuple | np.ndarray) and hasattr(values, "to_numpy"):
+        import narwhals
+
+        series = narwhals.from_native(values, series_only=True, pass_through=True)
+        if isinstance(series, narwhals.Series):
+            return _narwhals_column(series)
+    if isinstance(values, list | tuple):
+        return np.array(values, dtype=object)
+    return np.asarray(values)
+
+
+def with_truths_typed(column: Column) -> Column:
+    """Give True and False with gaps, which come as objects, pandas' nullable type."""
+    is_objects = isinstance(column, np.ndarray) and column.dtype.kind == "O"
+    if is_objects and pd.api.types.infer_dtype(column) == "boolean":
+        return pd.array(column, dtype="boolean")
+    return column
 
 
 def _narwhals_column(series: Any) -> Column:
@@ -97,6 +111,9 @@ def _narwhals_column(series: Any) -> Column:
         return series.to_native().to_pandas().array
     if series.dtype.is_integer() and series.null_count():  # as floats, long IDs would merge
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
+    if isinstance(series.dtype, narwhals.Datetime) and series.dtype.time_zone:
+        universal = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        return pd.DatetimeIndex(universal, tz="UTC").tz_convert(series.dtype.time_zone).array
     return series.to_numpy()
 
 

@@ -1,17 +1,19 @@
 """The weights with which a marginal mean averages over the levels of other factors."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from kronmix import _limits
 from kronmix._errors import ModelError
-from kronmix._formula.design import Design
+from kronmix._formula.cells import Cells, CellStore
+from kronmix._formula.variables import Factor
 from kronmix._types import Floats, Indices
 
 Levels: TypeAlias = dict[str, Indices]  # a table of combinations: each factor's level in each row
 _MOST_COMBINATIONS = 1_000_000
+_SAMPLED_ROWS = 1000
 
 
 def row_ranks(levels: Levels) -> Indices:
@@ -45,11 +47,8 @@ class Margin:
         self._weights = weights[keep]
 
     @classmethod
-    def counted(cls, design: Design, allowed: Mapping[str, list[int]]) -> "Margin":
+    def counted(cls, cells: Cells, allowed: Mapping[str, list[int]]) -> "Margin":
         """Weight the observed cells of all the factors by their counts."""
-        cells = design.store[
-            tuple(dict.fromkeys(name for term in design.fixed for name in term.factors))
-        ]
         return cls(cells.levels(), np.bincount(cells.codes).astype(np.float64), allowed)
 
     def condition_on(self, shown: list[str]) -> None:
@@ -69,6 +68,15 @@ class Margin:
         self.n_targets = len(examples)
         self.targets = {name: self.levels[name][examples] for name in names}
 
+    def combinations(self, names: Collection[str]) -> Levels:
+        """Return the distinct combinations of those of these factors that the margin has."""
+        levels = {name: codes for name, codes in self.levels.items() if name in names}
+        if not levels:
+            return {}
+        rows = np.unique(row_ranks(levels), return_index=True)[1]
+        rows = rows[np.all([codes[rows] >= 0 for codes in levels.values()], axis=0)]
+        return {name: codes[rows] for name, codes in levels.items()}
+
     def shares(self, cells: Levels) -> Floats:
         """Return the weight that each target puts on the levels of each of these cells."""
         own, theirs = _joint_ranks(self.levels, cells)
@@ -77,19 +85,50 @@ class Margin:
         return totals[:, theirs]
 
 
+def nests(
+    factors: Mapping[str, Factor], terms: Sequence[Sequence[str]], parts: Collection[str]
+) -> tuple[dict[str, frozenset[str]], dict[str, list[str]]]:
+    """Return each factor with those that it is nested in, and the nesting that only labels show.
+
+    A factor is nested in those that it never appears without, and in any coarser one of which each
+    of its levels has just one level, as a subject has one arm. Of the factors that are in no term,
+    only `parts` are looked at so.
+    """
+    companions, by_labels = {}, {}
+    for name, factor in factors.items():
+        own = [frozenset(term) for term in terms if name in term]
+        companions[name] = frozenset.intersection(*own) if own else frozenset([name])
+        if own or name in parts:
+            others = (each for each in factors.values() if each.name not in companions[name])
+            if outer := [each.name for each in others if _determines(factor, each)]:
+                by_labels[name] = outer
+                companions[name] |= frozenset(outer)
+    for _ in range(len(factors) if by_labels else 0):
+        companions = {
+            name: own.union(*(companions[each] for each in own)) for name, own in companions.items()
+        }
+    return companions, by_labels
+
+
+def _determines(inner: Factor, outer: Factor) -> bool:
+    if not len(inner.levels) > len(outer.levels) > 1:
+        return False
+    # A sample of the rows settles it for crossed factors.
+    for rows in (slice(None, None, len(inner.codes) // _SAMPLED_ROWS + 1), slice(None)):
+        parent = np.zeros(len(inner.levels), dtype=np.int32)
+        parent[inner.codes[rows]] = outer.codes[rows]
+        if (parent[inner.codes[rows]] != outer.codes[rows]).any():
+            return False
+    return True
+
+
 def equal_margins(
-    design: Design, factors: list[str], allowed: Mapping[str, list[int]]
+    store: CellStore, companions: Mapping[str, frozenset[str]], allowed: Mapping[str, list[int]]
 ) -> list[Margin]:
     """Weight equally all the levels of a crossed factor, and the observed ones of a nested one."""
-    companions = {
-        name: frozenset.intersection(
-            *(frozenset(term.factors) for term in design.fixed if name in term.factors)
-        )
-        for name in factors
-    }
     tables: list[tuple[Levels, Floats]] = []
     for family in sorted(dict.fromkeys(companions.values()), key=len):
-        observed = design.store[tuple(name for name in factors if name in family)].levels()
+        observed = store[tuple(name for name in companions if name in family)].levels()
         outer = [table for table in tables if not family.isdisjoint(table[0])]
         tables = [table for table in tables if family.isdisjoint(table[0])]
         tables.append(

@@ -1,5 +1,6 @@
 """Random effects, and predictions for the data or for new rows."""
 
+from collections.abc import Collection
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.sparse
 from kronmix._errors import DataError, DataWarning, ModelError
 from kronmix._formula.design import Design
 from kronmix._formula.new_data import read_new_frame
-from kronmix._formula.random_terms import RandomTerm
+from kronmix._formula.random_terms import RandomTerm, chosen_terms
 from kronmix._formula.table import Table
 from kronmix._formula.variables import Factor
 from kronmix._inference.distributions import t_critical
@@ -22,7 +23,8 @@ from kronmix._inference.tables import (
     tail_share,
 )
 from kronmix._kinship.labels import match
-from kronmix._messages import check_choice, listed, unknown, warn
+from kronmix._messages import listed, unknown, warn
+from kronmix._options import read_choice
 from kronmix._types import Flags, Floats, Indices
 
 Sparse: TypeAlias = "scipy.sparse.csr_array[np.float64]"
@@ -52,20 +54,21 @@ def random_effects(results: Results, level: float, df: str | None) -> pd.DataFra
 def predict(
     results: Results,
     data: object,
-    random: bool,
+    random: bool | str | Collection[str],
     interval: str | None,
     level: float,
     unseen: str,
     df: str | None,
 ) -> pd.DataFrame:
     """Return predictions, with an interval if one is asked for."""
-    check_choice("interval", interval, (None, "confidence", "prediction"))
-    check_choice("unseen", unseen, ("raise", "population"))
+    interval = read_choice("interval", interval, (None, "confidence", "prediction"))
+    unseen = read_choice("unseen", unseen, ("raise", "population"))
     alpha, tester, design = tail_share(level), results.under(df), results.design
-    if data is None and interval is None:
-        fitted = results.core.fitted(bool(random)) + results.offset
+    kept = chosen_terms(design.random, random)
+    if data is None and interval is None and len(kept) in (0, len(design.random)):
+        fitted = results.core.fitted(bool(kept)) + results.offset
         return as_table(fitted[:, None], design.frame.used_index, ("estimate",))
-    rows = _Rows(design, data, random, interval == "prediction", unseen)
+    rows = _Rows(design, data, kept, interval == "prediction", unseen)
     functions = rows.functions()
     valid = (
         rows.complete & rows.observed & results.space.estimable(functions[:, : design.n_columns])
@@ -94,9 +97,11 @@ class _Rows:
     """The rows to predict, as functions of the fixed and random effects."""
 
     def __init__(
-        self, design: Design, data: object, random: bool, noisy: bool, unseen: str
+        self, design: Design, data: object, kept: list[int], noisy: bool, unseen: str
     ) -> None:
-        self._design, self._random, self._noisy = design, random, noisy
+        self._design, self._kept, self._noisy = design, kept, noisy
+        # The random terms that a row's value, or its variance, needs.
+        self._needed = {k: term for k, term in enumerate(design.random) if noisy or k in kept}
         self.frame = design.frame
         self.complete = np.ones(design.n_rows, dtype=bool)
         self._levels = [term.codes.astype(np.intp) for term in design.random]
@@ -107,14 +112,14 @@ class _Rows:
 
     def _read(self, table: Table, unseen: str) -> None:
         design = self._design
-        if (self._random or self._noisy) and any(term.is_matrix for term in design.random):
+        if any(term.is_matrix for term in self._needed.values()):
             raise ModelError("new rows have no Z, so only random=False can predict their mean")
         variables = [
             *design.formula.offsets,
             *(name for term in design.fixed for name in term.variables),
         ]
         known = []  # factors whose levels must have been seen
-        for term in design.random if self._random or self._noisy else []:
+        for term in self._needed.values():
             effects = [name for names in term.spec.effects for name in names]
             known += [*term.spec.by, *(effects if term.positions else [])]
             variables += effects
@@ -124,9 +129,7 @@ class _Rows:
                 variables.append(design.frame.weights)
         covariates = [name for name in variables if name in design.frame.covariates]
         known += [name for name in variables if name not in design.frame.covariates]
-        groups = (
-            [name for term in design.random for name in term.spec.group] if self._random else []
-        )
+        groups = [name for k in self._kept for name in design.random[k].spec.group]
         for name in groups:
             if name not in table.names and name not in design.frame.expressions:
                 raise DataError(
@@ -145,8 +148,8 @@ class _Rows:
                 label = factor.labels[factor.codes[strange.argmax()]]
                 valid = design.frame.factors[name].labels
                 raise DataError(f"in the new data: {unknown(f'level of {name}', label, valid)}")
-        if self._random:
-            self._levels = [self._find_levels(term, as_read, unseen) for term in design.random]
+        for k in self._kept:
+            self._levels[k] = self._find_levels(design.random[k], as_read, unseen)
 
     def _find_levels(self, term: RandomTerm, as_read: dict[str, Factor], unseen: str) -> Indices:
         factors = [as_read[name] for name in term.spec.group]
@@ -178,7 +181,8 @@ class _Rows:
                 self.observed &= (cells >= 0) | (product == 0)
                 columns.append(term.start + cells.clip(min=0) * term.width + j)
                 values.append(product)
-        for k, random in enumerate(design.random if self._random else []):
+        for k in self._kept:
+            random = design.random[k]
             levels, width = self._levels[k], len(random.effects)
             for j, covariate in enumerate(self._effects(random).T):
                 columns.append(design.random_starts[k] + levels.clip(min=0) * width + j)
@@ -202,12 +206,12 @@ class _Rows:
         variance = (
             self._residual_variance(results, chosen) if self._noisy else np.zeros(chosen.sum())
         )
-        for k, term in enumerate(self._design.random if self._random or self._noisy else []):
+        for k, term in self._needed.items():
             effects = self._effects(term)[chosen]
             share = ((effects @ results.random_covariance(k)) * effects).sum(axis=1)
             if term.loading:
                 share *= term.loading.root.power(2).sum(axis=1)[term.codes].mean()
-            variance += share * (self._levels[k][chosen] < 0) if self._random else share
+            variance += share * (self._levels[k][chosen] < 0) if k in self._kept else share
         return variance
 
     def _residual_variance(self, results: Results, chosen: Flags) -> Floats:
@@ -235,13 +239,25 @@ class _Rows:
             return variances[wanted]
         variances *= design.weights[examples]
         if design.frame.weights not in self.frame.covariates:
-            return variances[wanted]
+            _warn_of_unknown_weights(design)
+            return variances[wanted] * float(np.mean(1 / design.weights))
         weights = self.frame.numbers(design.frame.weights)[chosen]
         if (weights <= 0).any():
             raise DataError(
                 f"the weights {design.frame.weights!r} of the new data must be positive"
             )
         return variances[wanted] / weights
+
+
+def _warn_of_unknown_weights(design: Design) -> None:
+    name, weights = design.frame.weights, design.weights
+    if weights is not None and np.ptp(weights) > 0:
+        cure = f"Add the column {name!r}" if name != "(weights)" else "Add a column '(weights)'"
+        warn(
+            "the new data have no weights, so the prediction intervals are for a row with the "
+            f"average residual variance. {cure} for each row's own.",
+            DataWarning,
+        )
 
 
 def _variance_factors(design: Design) -> list[str]:

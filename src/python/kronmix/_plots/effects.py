@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from kronmix._formula import times
+from kronmix._formula.ordering import time_order
+from kronmix._formula.variables import Factor
 from kronmix._plots.axes import axes_or_new, literal
 from kronmix._types import Floats
 
@@ -15,29 +19,53 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 40
+_MOST_LEVEL_LABELS = 10  # that fit side by side
+_MOST_STEPS = 100  # of the smallest, across the axis: numbers more uneven than that are mere labels
 
 
 def _margins(table: pd.DataFrame) -> Floats:
     return np.asarray(table[["lower", "upper"]].sub(table["estimate"], axis=0).abs().T, np.float64)
 
 
-def means(table: pd.DataFrame, across: str, response: str, ax: Axes | None) -> Axes:
+def means(
+    table: pd.DataFrame, across: Factor, is_covariate: bool, response: str, ax: Axes | None
+) -> Axes:
     """Draw means with their limits: a line for each cell of the factors other than `across`."""
     ax = axes_or_new(ax)
-    levels = table.index.get_level_values(across).unique()
-    others = [name for name in table.index.names if name != across]
+    shown = np.unique(across.codes)
+    places = np.zeros(len(across.levels))
+    places[shown] = _places(replace(across, levels=across.levels[shown]), is_covariate)
+    shown = shown[np.argsort(places[shown])]
+    step = np.diff(places[shown]).min() if len(shown) > 1 else 1.0
+    table = table.assign(place=places[across.codes])
+    others = [name for name in table.index.names if name != across.name]
     groups = table.groupby(others, sort=False, observed=True) if others else [((), table)]
     for k, (cell, rows) in enumerate(groups):
-        shift = 0.25 * (k - (len(groups) - 1) / 2) / len(groups)  # so that limits do not overlap
-        places = levels.get_indexer(rows.index.get_level_values(across)) + shift
-        label = literal(":".join(map(str, cell)))
+        shift = 0.25 * step * (k - (len(groups) - 1) / 2) / len(groups)  # to keep the limits apart
+        rows = rows.sort_values("place")
+        label = literal(":".join(map(times.shown, cell)))
         style = "o-" if others else "o"
-        ax.errorbar(places, rows["estimate"], _margins(rows), fmt=style, capsize=3, label=label)
-    ax.set_xticks(range(len(levels)), list(map(literal, levels)), rotation=90 * (len(levels) > 10))
-    ax.set(xlabel=literal(across), ylabel=literal(response), xlim=(-0.5, len(levels) - 0.5))
+        x = rows["place"] + shift
+        ax.errorbar(x, rows["estimate"], _margins(rows), fmt=style, capsize=3, label=label)
+    if not is_covariate or across.times() is not None or len(shown) <= _MOST_LEVEL_LABELS:
+        labels = [literal(times.shown(each)) for each in across.levels[shown]]
+        ax.set_xticks(places[shown], labels, rotation=90 * (len(shown) > _MOST_LEVEL_LABELS))
+    limits = places[shown[0]] - step / 2, places[shown[-1]] + step / 2
+    ax.set(xlabel=literal(across.name), ylabel=literal(response), xlim=limits)
     if others:
         ax.legend(title=literal(":".join(map(str, others))), frameon=False)
     return ax
+
+
+def _places(factor: Factor, is_covariate: bool) -> Floats:
+    """Place numbers and dates by their values, and other levels a step apart in time order."""
+    values = factor.numbers()
+    if values is not None and factor.levels.dtype.kind != "b" and len(values) > 1:
+        steps = np.diff(np.sort(values))
+        in_order = not factor.declared or (np.diff(values[time_order(factor).levels]) > 0).all()
+        if is_covariate or (in_order and steps.sum() <= _MOST_STEPS * steps.min()):
+            return values
+    return np.argsort(time_order(factor).levels).astype(np.float64)
 
 
 def lines(

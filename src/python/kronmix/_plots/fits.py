@@ -8,11 +8,14 @@ import numpy as np
 from scipy import special
 
 from kronmix._errors import FormulaError, ModelError
+from kronmix._formula.cells import Cells
+from kronmix._formula.ordering import time_order
 from kronmix._formula.structures import spatial_coordinates
 from kronmix._formula.syntax import traits
 from kronmix._inference import prediction
 from kronmix._inference.results import Results
-from kronmix._messages import check_choice, unknown
+from kronmix._messages import unknown
+from kronmix._options import read_choice
 from kronmix._plots import effects
 from kronmix._plots.axes import axes_or_new
 from kronmix._types import Floats
@@ -25,7 +28,7 @@ _MOST_ROWS = 300  # of one subject, which already make 45,000 pairs
 
 def residuals(results: Results, values: Floats, kind: str, against: str, ax: Axes | None) -> Axes:
     """Draw residuals against the fitted values, or against normal quantiles."""
-    check_choice("against", against, ("fitted", "normal"))
+    against = read_choice("against", against, ("fitted", "normal"))
     ax = axes_or_new(ax)
     if against == "fitted":
         across = results.core.fitted(kind not in ("marginal", "scaled")) + results.offset
@@ -62,6 +65,19 @@ def random_effects(
     return effects.random_effects(table, chosen[0], chosen[1], ax)
 
 
+def _steps(structure: str, bands: int, places: Cells) -> Floats:
+    """Return each position's step in time, which counts the visits that were lost."""
+    time = places.factors[0]
+    if len(places.factors) > 1:
+        return np.arange(places.size, dtype=np.float64)
+    if not traits(structure, bands).ordered:  # then its levels were not put in time order
+        order = time_order(time).levels
+        if (np.diff(order) < 0).any():
+            return np.argsort(order).astype(np.float64)
+    steps = None if structure in time.stepless else time.steps
+    return np.asarray(range(places.size) if steps is None else steps, dtype=np.float64)
+
+
 def correlation(results: Results, ax: Axes | None) -> Axes:
     """Draw V's correlations by lag along the last residual structure, in the largest subject."""
     design, residual = results.design, results.design.residual
@@ -72,13 +88,11 @@ def correlation(results: Results, ax: Axes | None) -> Axes:
         if cells:
             rows = rows[cells.codes[rows] == np.bincount(cells.codes[rows]).argmax()]
     rows = rows[np.argsort(places.codes[rows], kind="stable")][:_MOST_ROWS]
-    structure, variables, _ = residual.spec.factors[-1]
-    steps = places.factors[0].steps
+    structure, variables, bands = residual.spec.factors[-1]
     if traits(structure).spatial:
         unit, where = "Distance", spatial_coordinates(structure, places)
     else:
-        gaps = traits(structure).stepped and steps is not None
-        unit, where = "Lag", np.asarray(steps if gaps else range(places.size), float)[:, None]
+        unit, where = "Lag", _steps(structure, bands, places)[:, None]
     matrix = design.core.covariance(results.core.parameters, rows.astype(np.int64), True)
     first, second = np.triu_indices(len(rows))
     lags = np.linalg.norm(

@@ -212,7 +212,9 @@ def test_two_rows_at_one_visit_are_named():
 @may_be_singular
 def test_a_double_bar_gives_a_factor_no_correlations():
     names = (
-        km.lmm("y ~ 1 + (C(visit)||g)", longitudinal().eval("g = id // 2")).varcomp.loc["g"].index
+        km.lmm("y ~ 1 + (0 + C(visit)||g)", longitudinal().eval("g = id // 2"))
+        .varcomp.loc["g"]
+        .index
     )
     assert [name[:4] for name in names] == ["var("] * 4
 

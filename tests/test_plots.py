@@ -59,3 +59,35 @@ def test_labels_are_not_read_as_mathematics(ax):
     km.lm("pressure ~ metal", data).means("metal").plot(ax=ax)
     ax.figure.savefig(io.BytesIO())
     assert "copper" in ax.get_xticklabels()[0].get_text()
+
+
+@pytest.mark.parametrize(
+    ("terms", "at"), [("group*time", {"time": [13, 1, 3]}), ("group*C(time)", {"time": [1, 3, 13]})]
+)
+def test_numbers_are_drawn_at_their_values(ax, terms, at):
+    means = km.lm(f"potassium ~ {terms}", DOGS).means("time", by="group", at=at | {"group": 1})
+    x, y = means.plot(ax=ax).lines[0].get_data()
+    assert list(x) == [1, 3, 13]
+    np.testing.assert_allclose(y.astype(float), means.table.sort_index()["estimate"])
+
+
+def test_dates_are_drawn_by_their_days(ax):
+    data = DOGS.assign(date=np.datetime64("2024-01-31") + DOGS.time.to_numpy().astype("m8[D]"))
+    at = {"date": ["2024-02-01", "2024-02-02", "2024-02-11"]}
+    km.lm("potassium ~ date", data).means("date", at=at).plot(ax=ax)
+    assert np.diff(ax.lines[0].get_xdata()).tolist() == [1, 9]
+    assert [label.get_text() for label in ax.get_xticklabels()] == at["date"]
+
+
+def test_labelled_visits_are_drawn_in_time_order(ax):
+    data = DOGS.assign(time="Minute " + DOGS.time.astype(str))
+    fit = km.lmm("potassium ~ time", data, residual="un(time | dog)")
+    fit.means("time").plot(ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(data.time.unique())
+    drawn = ax.lines[0].get_ydata().astype(float)
+    np.testing.assert_allclose(drawn, DOGS.groupby("time").potassium.mean())
+    numbered = km.lmm("potassium ~ C(time)", DOGS, residual="un(time | dog)")
+    found, wanted = (
+        each.plot_correlation(ax=ax).lines[-2].get_xydata() for each in (fit, numbered)
+    )
+    np.testing.assert_allclose(found, wanted, atol=2e-4)

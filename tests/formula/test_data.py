@@ -221,3 +221,64 @@ def test_dates_count_as_days():
     for dates in times, times.dt.date, times.dt.to_period("D"):
         fit = km.lmm("y ~ 1", data.assign(t=dates), residual="sppow(t | id)")
         assert fit.deviance == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [lambda k: k / 10 + 0.2, lambda k: 100.2 + k / 10 - 100, lambda k: (k + 2) * 0.1],
+)
+def test_numbers_that_differ_by_rounding_are_one_level(spelling):
+    d = longitudinal()
+    d["hours"] = np.where(d.arm == "A", (d.visit + 2) / 10, spelling(d.visit))
+    fit = km.lmm("y ~ C(hours)", d, residual="ar1(hours | id)")
+    expected = km.lmm("y ~ C(visit)", d, residual="ar1(visit | id)")
+    assert_allclose(fit.coef, expected.coef, rtol=1e-6)
+    assert list(fit.means("hours").table.index) == [0.3, 0.4, 0.5, 0.6]
+    assert_allclose(fit.predict(d[4:8]).estimate, expected.fittedvalues[4:8], rtol=1e-6)
+    assert len(fit.means("hours").versus(0.1 + 0.2)) == 3
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [[0, 1e-12, 1, 2], [1e-20, 1e-15, 1e-9, 1], 1e15 + np.arange(4), 1.7e9 + np.arange(4) / 1e3],
+)
+def test_numbers_that_are_only_small_or_close_stay_apart(levels):
+    d = longitudinal()
+    assert km.lm("y ~ C(dose)", d.assign(dose=np.array(levels)[d.visit - 1])).rank == 4
+
+
+def test_a_level_in_single_precision_is_found_as_typed():
+    d = longitudinal().assign(dose=lambda d: (d.visit / 10).astype(np.float32))
+    means = km.lm("y ~ dose", d, factors="dose").means("dose", at={"dose": 0.3})
+    assert means.table.estimate.item() == pytest.approx(d.y[d.visit == 3].mean())
+
+
+@pytest.mark.parametrize(("first", "kind"), [(1e17, float), (1e22, float), (3e7, np.float32)])
+@pytest.mark.parametrize("model", [("y ~ (1|id)", None), ("y ~ 1", "cs(1 | id)")])
+def test_ids_too_long_for_their_floats_draw_a_warning(first, kind, model):
+    d = longitudinal().assign(id=lambda d: (first * (1 + d.id / 1e6)).astype(kind))
+    with pytest.warns(km.DataWarning, match="rounded to one"):
+        km.Model(model[0], d, residual=model[1])
+
+
+@pytest.mark.parametrize("code", ["factor(id)", "C(id.astype(str))", "C(id % 100)"])
+def test_long_ids_stay_apart_inside_an_expression(code):
+    d = longitudinal().assign(id=lambda d: 10**17 + d.id)
+    assert km.lm(f"y ~ {code}", d).rank == 40
+
+
+@pytest.mark.parametrize("formula", ["high ~ x", "y ~ I(high * x)", "y ~ I(~high)", "y ~ high"])
+def test_truths_with_a_gap_are_truths(formula):
+    d = unbalanced().assign(high=lambda d: d.y > 1)
+    gap = d.astype({"high": object}).assign(high=lambda d: d.high.mask(d.index == 0, None))
+    for data in gap, pl.from_pandas(gap), gap.to_dict("list"):
+        assert_allclose(km.lm(formula, data).params, km.lm(formula, d[1:]).params)
+
+
+def test_categories_keep_their_order_in_a_dict_of_other_libraries_columns():
+    d = unbalanced().assign(a=lambda d: pd.Categorical(d.a, ["a2", "a0", "a1"]))
+    table = pl.from_pandas(d).cast({"a": pl.Enum(["a2", "a0", "a1"])})
+    arrow = pa.Table.from_pandas(d)
+    chunks = {name: arrow[name] for name in "ay"}
+    for data in table.to_dict(), chunks, {name: each.chunk(0) for name, each in chunks.items()}:
+        assert list(km.lm("y ~ a", data).params.index[1:]) == ["a[T.a0]", "a[T.a1]"]

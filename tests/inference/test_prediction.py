@@ -110,3 +110,15 @@ def test_a_refit_equals_a_new_fit():
         assert_allclose(fit.refit(y).coef, expected.coef, rtol=1e-5)
     with pytest.raises(km.DataError, match="119 numbers"):
         fit.refit([1.0, 2.0])
+
+
+def test_an_interval_without_weights_does_not_depend_on_their_scale():
+    d, new = unbalanced(), {"x": [2.0]}
+    plain = km.lm("y ~ x", d).predict(new, interval="prediction")
+    fit = km.lm("y ~ x", d.assign(w=100.0), weights="w")
+    assert_allclose(fit.predict(new, interval="prediction"), plain)
+    fit = km.lm("y ~ x", d.assign(w=d.x), weights="w")
+    with pytest.warns(km.DataWarning, match="Add the column 'w'"):
+        found = fit.predict(new, interval="prediction")
+    typical = new | {"w": [1 / np.mean(1 / d.x)]}
+    assert_allclose(found, fit.predict(typical, interval="prediction"))

@@ -1,3 +1,4 @@
+import copy
 import io
 import pickle
 import subprocess
@@ -87,9 +88,13 @@ def test_only_new_data_need_the_users_function():
         loaded.predict(unbalanced())
 
 
+def sample(name):
+    with (Path(__file__).parent / f"{name}.pickle").open("rb") as file:
+        return PlainUnpickler(file).load()
+
+
 def test_format_1_still_opens():
-    with (Path(__file__).parent / "format_1.pickle").open("rb") as file:
-        stored = PlainUnpickler(file).load()
+    stored = sample("format_1")
     # Rivest, Reny-Nolin and Lakhal-Chaieb (2015), chapters 4, 5 and 8.
     assert stored["ingots model"].fit().deviance == pytest.approx(107.8, abs=0.05)
     assert stored["ingots"].anova().F["metal"] == pytest.approx(6.36, abs=0.005)
@@ -97,6 +102,75 @@ def test_format_1_still_opens():
     assert stored["steers"].predict({"diet": [1], "weight": [330]}).estimate[0] == pytest.approx(
         0.86485042
     )
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ a*np.log(x)", "y ~ a*x + I(x > 3)", "y ~ C(a) + I((a == 'a1') * x)"]
+)
+def test_format_1_gives_means_from_the_columns_that_it_has(formula):
+    stored = sample("format_1_expressions")[formula]
+    for fit in stored, round_trip(stored):
+        for at in {}, {"x": 4}:
+            new = {"a": ["a0", "a1", "a2"], "x": unbalanced(n=60).x.mean()} | at
+            assert_allclose(fit.means("a", at=at).table.estimate, fit.predict(new).estimate)
+
+
+def test_format_1_says_which_means_and_predictions_it_cannot_give():
+    stored, d = sample("format_1_expressions"), unbalanced(n=60)
+    with pytest.raises(km.ModelError, match=r"format 1.*Fit the model again"):
+        stored["y ~ a + I(x > 2) + I(x > 4)"].means("a")
+    with pytest.raises(km.ModelError, match="other rows"):
+        stored["y ~ a + I(x.fillna(x.mean()))"].predict(d)
+    found = stored["y ~ a + I(x - x.mean())"].means("a").table
+    assert_allclose(found, km.lm("y ~ a + x", d).means("a").table)
+    found = stored["y ~ a + I(x > 3)"].means("a", by="x").table
+    assert_allclose(found, km.lm("y ~ a + f", d.assign(f=d.x > 3)).means("a", by="f").table)
+
+
+def test_format_1_keeps_the_steps_and_the_order_with_which_it_was_fitted():
+    stored, d = sample("format_1_expressions"), longitudinal(subjects=12, visits=5)
+    closed_up = km.lmm("y ~ arm", d[d.visit != 3], residual="toep(visit | id)")
+    for fit in stored["lost visit"], round_trip(stored["lost visit"]):
+        assert_allclose(fit.R(subject=0), closed_up.R(subject=0), rtol=1e-5)
+        assert fit.deviance == pytest.approx(closed_up.deviance)
+    assert stored["weeks"].R(subject=0).index[0] == "Week 12"
+    assert stored["zoned"].residuals().index[0] == pd.Timestamp("2024-01-01", tz="Europe/Paris")
+
+
+def test_format_2_still_opens():
+    stored, d = sample("format_2"), unbalanced(n=60)
+    assert stored["ingots"].anova().F["metal"] == pytest.approx(6.36, abs=0.005)
+    assert "cov(lag4)" in stored["lost visit"].fit().varcomp.loc["Residual"].index
+    fit = km.lm("y ~ g + a*x + step", d.assign(step=(d.b == "b1") * (d.x > d.x.median()) * 1.0))
+    expected = [fit.means("a", at={"x": 4, "g": 2, "step": k}).table.estimate for k in (0, 1, 0)]
+    asked = stored["expressions"].means("b", at={"x": 4, "when": "2024-01-03"})
+    for means in stored["means"], asked:
+        assert_allclose(means.table.estimate, np.mean(expected, axis=1))
+
+
+@pytest.mark.parametrize("zone", ["dateutil/Europe/Paris", "Asia/Kolkata", "UTC", "-03:30"])
+def test_times_keep_their_zone(zone):
+    d = unbalanced().set_axis(pd.date_range("2024-03-01", periods=120, tz=zone))
+    fit = km.lmm("y ~ x + (1|day)", d.assign(day=d.index[d.g]))
+    loaded = round_trip(fit)
+    assert list(map(str, loaded.residuals().index)) == list(map(str, d.index))
+    pd.testing.assert_frame_equal(loaded.random_effects(), fit.random_effects())
+
+
+def test_periods_are_stored_as_plain_data():
+    d = unbalanced().assign(month=lambda d: pd.period_range("2024-01", periods=12, freq="M")[d.g])
+    means = km.lm("y ~ a + month", d, factors="month").means("month", at={"month": d.month[:3]})
+    pd.testing.assert_frame_equal(round_trip(means).table, means.table)
+
+
+def test_means_survive_as_plain_data():
+    at = {"x": np.array([2.0, 3.0]), "b": ["b0", "b1"]}
+    fit = km.lmm("y ~ a*np.log(x) + b + (1|g)", unbalanced())
+    means = fit.means("a", at=at, level=0.9, df="kenward-roger")
+    at["x"][:] = 0
+    for other in round_trip(means), copy.deepcopy(means):
+        assert str(other) == str(means)
+        pd.testing.assert_frame_equal(other.pairs(), means.pairs())
 
 
 def test_a_later_format_is_refused_in_words():

@@ -28,6 +28,7 @@ _RELABELLING = re.compile(
 )
 _HINTS = {  # by a word of Python's own message
     "xor": "For a power write **, not ^.",
+    "for ^": "For a power write **, not ^.",
     "and_": "Put each comparison in brackets, as in (x > 0) & (z < 1).",
     "or_": "Put each comparison in brackets, as in (x > 0) | (z < 1).",
     "ambiguous": "Join comparisons with & or |, each in brackets, and choose with np.where.",
@@ -136,6 +137,8 @@ class Expression:
     def _private_copy(self, column: Column) -> Column:
         """Copy a column. Integers become floats, since their powers overflow in silence."""
         if not is_numeric(column):
+            if isinstance(column.dtype, pd.StringDtype) and column.dtype.na_value is pd.NA:
+                return column.to_numpy(dtype=object, na_value=np.nan)  # so that truths are NumPy's
             dates = times.as_times(column) if column.dtype == object else None
             return (with_truths_typed(column) if dates is None else dates.array).copy()
         values = as_floats(column)

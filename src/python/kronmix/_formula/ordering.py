@@ -86,7 +86,7 @@ def _kept_in_doubt(factor: Factor) -> str:
 def _implied_places(labels: list[str]) -> Floats | None:
     """Place labels such as "Week 12", "March" or "IV", if there is one way to do it."""
     if readings := times.readings_as_dates(labels):
-        ranks = [np.argsort(np.argsort(each)) for each in readings]
+        ranks = [np.argsort(np.argsort(each)) for each in readings.values()]
         agreed = all((each == ranks[0]).all() for each in ranks)
         return ranks[0].astype(np.float64) if agreed else None
     folded = [label.strip().casefold() for label in labels]

@@ -41,7 +41,9 @@ def keep_source(frame: Frame, expression: Expression, name: str, column: Column)
 def _is_only_converted(expression: Expression, name: str) -> bool:
     """Return whether text is there only to be turned into numbers or dates, as in `days(date)`."""
     alias = rf"{ALIAS}{expression.columns.index(name)}\b"
-    converted = rf"(?:days|as_numeric|as_integer|as_date)\({alias}\)|{alias}\.astype\(.?(?:fl|int)"
+    converted = (
+        rf"(?:days|as_numeric|as_integer|as_date)\({alias}[,)]|{alias}\.astype\(.?(?:fl|int)"
+    )
     return len(re.findall(converted, expression.source)) == len(
         re.findall(alias, expression.source)
     )
@@ -74,7 +76,12 @@ def like_source(frame: Frame, name: str, column: Column) -> Column:
     """Give a column of new data the categories, or the kind of time, that it had in the fit."""
     source = frame.sources.get(name)
     if isinstance(source, Covariate) and name in frame.origins:
-        return times.read_like(frame.origins[name], column, name).array
+        try:
+            return times.read_like(frame.origins[name], column, name).array
+        except DataError:
+            if is_numeric(column):
+                raise
+            return column  # text in a format that the expression itself may know
     if not (isinstance(source, Factor) and source.declared):
         return column
     read = as_factor(name, column)

@@ -22,7 +22,7 @@ _DOTTED_CALL = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, _DOTTED))})(?=\
 _NEEDLESS = re.compile(r"\b(base|stats|splines)::|,\s*na\.rm\s*=\s*(TRUE|T)\b")
 _RESERVED = "|".join(sorted(set(keyword.kwlist) - {"True", "False", "None", "not"}))
 _KEYWORD_AS_OPERAND = re.compile(
-    rf"(^|[-+*/%^&|~<>=,(\[{{])(\s*)({_RESERVED})(?=\s*($|[-+*/%^&|<>,.)\]}}]|[=!]=))"
+    rf"(^|[-+*/%^&|~<>=,(\[{{])(\s*)(?!(?<=%)in%)({_RESERVED})(?=\s*($|[-+*/%^&|<>,.)\]}}]|[=!]=))"
 )
 _MEMBERSHIP = re.compile(rf"([\w.{_BLANK}]+)\s*%in%\s*c\(([^()]*)\)")
 _NEGATION = re.compile(r"!(?!=)")

@@ -66,7 +66,10 @@ def rounded_levels(factor: Factor, dtype: Any) -> str | None:
     """Return a doubt about floats too large for their type to hold every whole number."""
     is_single = getattr(dtype, "itemsize", 8) == 4
     exact, digits = (2**24, 8) if is_single else (2**53, 16)
-    if np.abs(factor.levels.to_numpy(np.float64)).max(initial=0) < exact:
+    sizes = np.sort(np.abs(factor.levels.to_numpy(np.float64)))
+    sizes = sizes[sizes >= exact]
+    are_quantities = (sizes > 2**64).all() and (np.diff(sizes) > 0.01 * sizes[1:]).all()
+    if are_quantities:  # or there are none
         return None
     return (
         f"{factor.name!r} holds floating-point numbers of {digits} digits or more, so different "

@@ -72,6 +72,8 @@ def as_column(values: Any) -> Column:
         return values
     if isinstance(values, pd.Series | pd.Index):
         values = values.array
+    elif type(values).__module__ == "pyarrow.lib" and hasattr(values, "dictionary"):
+        values = values.to_pandas().array
     if isinstance(values, pd.arrays.NumpyExtensionArray):
         return np.asarray(values)
     if isinstance(values, pd.api.extensions.ExtensionArray):
@@ -93,6 +95,8 @@ def as_column(values: Any) -> Column:
 
 def with_truths_typed(column: Column) -> Column:
     """Give True and False with gaps, which come as objects, pandas' nullable type."""
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "b":
+        return column.astype("boolean")
     is_objects = isinstance(column, np.ndarray) and column.dtype.kind == "O"
     if is_objects and pd.api.types.infer_dtype(column) == "boolean":
         return pd.array(column, dtype="boolean")

@@ -103,18 +103,18 @@ def parse_times(values: Any, is_duration: bool) -> Labels | None:
         return None
 
 
-def readings_as_dates(labels: Sequence[str]) -> list[Labels]:
-    """Return each distinct way to read all the labels as dates: 01/02/2024 alone has two."""
+def readings_as_dates(labels: Sequence[str]) -> dict[str, Labels]:
+    """Return each distinct way to read all the labels as dates, by format. 01/02/2024 has two."""
     if not labels or not _HAS_YEAR.search(labels[0]):
-        return []
+        return {}
     if all(map(_ISO.fullmatch, labels)):
         dates = pd.to_datetime(list(labels), format="ISO8601", errors="coerce", utc=True)
-        return [] if dates.hasnans else [dates.tz_localize(None)]
-    readings: list[Labels] = []
+        return {} if dates.hasnans else {"ISO8601": dates.tz_localize(None)}
+    readings: dict[str, Labels] = {}
     for form in filter(lambda form: _has_format(labels[0], form), _FORMATS):
         dates = pd.to_datetime(list(labels), format=form, errors="coerce")
-        if not dates.hasnans and not any(map(dates.equals, readings)):
-            readings.append(dates)
+        if not dates.hasnans and not any(map(dates.equals, readings.values())):
+            readings[form] = dates
     return readings
 
 

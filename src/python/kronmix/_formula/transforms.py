@@ -12,6 +12,7 @@ from kronmix._formula import times
 from kronmix._formula.table import as_column
 from kronmix._formula.variables import Factor, as_factor, as_floats, is_numeric
 from kronmix._messages import listed
+from kronmix._types import Labels
 
 State = dict[str, Any]  # what a transform learnt from the data of the fit, as plain data
 
@@ -50,24 +51,25 @@ def relevel(values: Any, ref: Any, _state: State) -> "pd.Series[Any]":
     return _categories(coded, coded.levels)
 
 
-def _read_times(values: Any) -> Any:
-    column = as_column(values)
-    if (typed := times.as_times(column)) is not None:
-        return typed
+@stateful_transform  # type: ignore[untyped-decorator]
+def as_date(values: Any, format: str | None = None, *, _state: State) -> Any:
+    """Read text as dates: by `format`, or in the one way that all the data of the fit allow."""
+    if isinstance(values, str):
+        return pd.to_datetime(values, format=format or "ISO8601")
+    if (typed := times.as_times(as_column(values))) is not None:
+        return pd.Series(typed)
     coded = _coded(values)
-    if not len(coded.levels):
-        return pd.DatetimeIndex([None] * len(column))
-    if (dates := coded.times()) is None:
-        raise ValueError(
-            f"{listed(coded.labels, 3)} cannot be read as dates in one way only. Convert the "
-            "column with pandas.to_datetime and its format="
-        )
-    return pd.Index(dates.array.take(coded.codes, allow_fill=True))
-
-
-def as_date(values: Any) -> Any:
-    """Read text as dates."""
-    return pd.Timestamp(values) if isinstance(values, str) else pd.Series(_read_times(values))
+    form = format or _state.get("format")
+    if form is None:
+        forms = list(times.readings_as_dates(coded.labels))
+        if len(forms) != 1:
+            raise ValueError(
+                f"{listed(coded.labels, 3)} cannot be read as dates in one way only. Give the "
+                "format, as in as.Date(x, format='%d/%m/%Y')"
+            )
+        form = _state["format"] = forms[0]
+    dates = pd.to_datetime(coded.labels, format=form, utc=True).tz_localize(None)
+    return pd.Series(dates.array.take(coded.codes, allow_fill=True))
 
 
 @stateful_transform  # type: ignore[untyped-decorator]
@@ -75,7 +77,7 @@ def days(values: Any, _state: State) -> Any:
     """Count a duration in days, or dates as the days since the first in the data of the fit."""
     if is_numeric(as_column(values)):
         return values
-    read = _read_times(values)
+    read: Labels = pd.Index(as_date(values, _state=_state))
     if "origin" not in _state:
         _state["origin"] = times.dump_time(times.origin_of(read))
     return pd.Series(times.days_since(times.load_time(_state["origin"]), read))

@@ -93,7 +93,7 @@ class Factor:
         typed = times.as_times(self.levels)
         if typed is not None or self.levels.dtype.kind not in "OU":
             return typed
-        readings = times.readings_as_dates(self.labels)
+        readings = list(times.readings_as_dates(self.labels).values())
         return readings[0] if len(readings) == 1 else None
 
 

@@ -124,6 +124,11 @@ GUESSED = [
     ["Day -7", "Day -1", "Day 0", "Day 2", "Day 10"],
     ["0.5 h", "1 h", "2 h", "12 h", "24 h"],
     ["8:00", "9:30", "10:00", "12:00", "15:00"],
+    ["Screening", "Baseline", "Day 3", "Week 2", "Follow-up"],
+    ["30 min", "2 h", "12 h", "2 days", "1 week"],
+    ["Q3 23", "Q4 23", "Q1 24", "Q2 24", "Q3 24"],
+    ["10-2023", "11-2023", "12-2023", "01-2024", "02-2024"],
+    ["October", "November", "December", "January", "February"],
     ["Jan", "Feb", "Mar", "Apr", "May"],
     ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday"],
     ["VI", "VII", "VIII", "IX", "X"],
@@ -131,7 +136,9 @@ GUESSED = [
 DOUBTFUL = [
     ["pre", "mid", "post", "late", "end"],
     ["01/02/2024", "02/03/2024", "03/01/2024", "04/05/2024", "05/04/2024"],
-    ["Q3 2023", "Q4 2023", "Q1 2024", "Q2 2024", "Q3 2024"],
+    ["9am", "11am", "1pm", "3pm", "5pm"],
+    ["L", "M", "H", "V", "X"],
+    ["Day -7", "Baseline", "Day 7", "Day 8", "Day 9"],
 ]
 ORDERED = [
     ("y ~ arm", "ar1(visit | id)"),
@@ -252,3 +259,10 @@ def test_a_lost_visit_is_a_step_in_a_random_term(time):
     expected = best_deviance(lambda p: p[0] * p[1] ** LAGS + p[2] ** 2 * np.eye(4), [1, 0.5, 0.3])
     assert fit.deviance == pytest.approx(expected, abs=1e-5)
     assert_allclose(fit.predict(d.dropna()).estimate, fit.fittedvalues)
+
+
+@pytest.mark.filterwarnings("ignore::kronmix.SingularFitWarning")
+def test_dates_place_the_effects_of_a_spatial_term():
+    d = TIMED.query("id % 6 == 0")
+    fit, expected = (km.lmm(f"y ~ spexp(0 + {time} | id)", d) for time in ("when", "day"))
+    assert_allclose(fit.predict(d).estimate, expected.fittedvalues, atol=1e-6)

@@ -82,6 +82,16 @@ def test_a_comparison_that_shares_no_column_is_a_factor_with_a_warning():
         assert_allclose(found, plain.means("a", at={"high": True}).table)
 
 
+def test_crossed_factors_of_one_column_are_averaged_over_and_steps_are_not():
+    d = DATA.assign(row=DATA.g // 4, column=DATA.g % 4)
+    with pytest.warns(km.DataWarning, match="equal weight"):
+        found = km.lm("y ~ a + C(g // 4) + C(g % 4)", d).means("a").table
+    assert_allclose(found, km.lm("y ~ a + C(row) + C(column)", d).means("a").table)
+    fit = km.lm("y ~ a + I(x > 2) + I(x > 4)", d)
+    expected = predicted(fit, "a", a=["a0", "a1", "a2"], x=[d.x.mean()])
+    assert_allclose(fit.means("a").table.estimate, expected)
+
+
 def test_a_grouping_of_levels_averages_over_those_in_each_group():
     fit = km.lm("y ~ a + I(a == 'a0'):x", DATA)
     each = predicted(fit, "a", a=["a0", "a1", "a2"], x=[DATA.x.mean()])
@@ -101,9 +111,9 @@ def test_a_factor_answers_to_its_own_name_and_to_its_columns(code):
 
 
 def test_what_has_no_value_at_the_means_is_an_axis_of_its_own():
-    d = DATA.assign(row=DATA.g // 4, column=DATA.g % 4, rank=DATA.x.rank())
+    d = DATA.assign(column=DATA.g % 4, rank=DATA.x.rank())
     for code, plain in [
-        ("C(g // 4) + C(g % 4)", "C(row) + C(column)"),
+        ("g + C(g % 4)", "g + C(column)"),
         ("x + I(x.rank())", "x + rank"),
     ]:
         found = km.lm(f"y ~ a + {code}", d).means("a").table

@@ -105,7 +105,7 @@ def test_format_1_still_opens():
 
 
 @pytest.mark.parametrize(
-    "formula", ["y ~ a*np.log(x)", "y ~ a*x + I(x > 3)", "y ~ C(a) + I((a == 'a1') * x)"]
+    "formula", ["y ~ a*np.log(x)", "y ~ a*x + I(x > 3)", "y ~ C(a) + x + I((a == 'a1') * x)"]
 )
 def test_format_1_gives_means_from_the_columns_that_it_has(formula):
     stored = sample("format_1_expressions")[formula]

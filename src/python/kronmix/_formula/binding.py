@@ -192,6 +192,8 @@ class _SummaryFreezer(_Rewriter):
         if name not in SUMMARIES:
             return node
         value = self._value(node)
+        if isinstance(value, float | np.ndarray) and np.all(pd.isna(value)):
+            value = self._without_gaps(node)
         are_quantiles = name.endswith("tile") and "groupby" not in ast.unparse(node)
         if are_quantiles and np.ndim(value) == 1 and len(value) != len(self._table.index):
             value = np.asarray(value)
@@ -200,6 +202,16 @@ class _SummaryFreezer(_Rewriter):
         constant = f"_kronmix_summary_{len(self._expression.context)}"
         self._expression.context[constant] = value
         return ast.Name(constant, ast.Load())
+
+    def _without_gaps(self, node: ast.AST) -> Any:
+        """Take a summary of the values that there are, which `np.median` does not."""
+        columns = {name: self._table.column(name) for name in self._expression.columns}
+        used = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+        keep = np.ones(len(self._table.index), dtype=bool)
+        for place, column in enumerate(columns.values()):
+            if f"{ALIAS}{place}" in used:
+                keep &= ~np.asarray(pd.isna(column))
+        return self._expression.run_part(node, columns, keep)
 
 
 def _tell_repeats_apart(tree: ast.AST) -> None:

@@ -29,9 +29,7 @@ _RELABELLING = re.compile(
 _HINTS = {  # by a word of Python's own message
     "xor": "For a power write **, not ^.",
     "for ^": "For a power write **, not ^.",
-    "and_": "Put each comparison in brackets, as in (x > 0) & (z < 1).",
-    "or_": "Put each comparison in brackets, as in (x > 0) | (z < 1).",
-    "ambiguous": "Join comparisons with & or |, each in brackets, and choose with np.where.",
+    "Series is ambiguous": "Join comparisons with & or |, and choose with np.where.",
 }
 
 
@@ -110,13 +108,16 @@ class Expression:
                 return stateful_eval(self.source, names, None, self.state, None)
         except Exception as error:  # the code is the user's, and may raise anything
             hint = next((text for sign, text in _HINTS.items() if sign in str(error)), "")
-            raise FormulaError(f"cannot evaluate {self.name}: {error} {hint}".strip()) from error
+            reason = f"{str(error).removesuffix('.')}. {hint}" if hint else error
+            raise FormulaError(f"cannot evaluate {self.name}: {reason}") from error
 
-    def run_part(self, node: ast.AST, columns: Mapping[str, Column]) -> Any:
+    def run_part(
+        self, node: ast.AST, columns: Mapping[str, Column], rows: Flags | None = None
+    ) -> Any:
         """Evaluate a part of the code, and learn nothing from it. Return None if it fails."""
         state = {call: dict(learnt) for call, learnt in self.state.items()}
         try:
-            return replace(self, source=ast.unparse(node), state=state).run(columns)
+            return replace(self, source=ast.unparse(node), state=state).run(columns, rows)
         except FormulaError:
             return None
 

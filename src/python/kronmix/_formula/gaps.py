@@ -22,6 +22,7 @@ _TESTS = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "i
 _FILLERS = {
     *("fillna", "nan_to_num", "combine_first", "ffill", "bfill", "interpolate", "fmax", "fmin"),
     *("nanmean", "nansum", "nanmax", "nanmin", "nanmedian", "shift", "lag", "transform", "rolling"),
+    *("sum", "mean", "min", "max", "median"),
 }
 _NAN = ("np.nan", "None", "pd.NA", "NA", "float('nan')", "''")
 

@@ -1,6 +1,7 @@
 """The order in time of a factor's levels, which the alphabet does not give."""
 
 import re
+import string
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,17 @@ _SEQUENCES = (_MONTHS.split(), _WEEKDAYS.split(), _ROMAN.split())
 _SHORTEST_ABBREVIATION = 3
 # A minus after a letter or digit is a hyphen, as in "V-1" or "2024-1".
 _NUMBER = re.compile(r"((?:(?<![\w-])-)?\d+(?:\.\d+)?)")
-_START = ("baseline", "base", "bl")
+_BEFORE = ("screening", "run-in", "baseline", "bl")  # visits that come before the numbered ones
+_AFTER = ("end of treatment", "eot", "end of study", "eos", "follow-up", "followup", "follow up")
+_DAYS_IN = {
+    **dict.fromkeys(("sec", "second"), 1 / 86400),
+    **dict.fromkeys(("min", "minute"), 1 / 1440),
+    **dict.fromkeys(("h", "hr", "hour"), 1 / 24),
+    **dict.fromkeys(("d", "day"), 1.0),
+    **dict.fromkeys(("w", "wk", "week"), 7.0),
+    **dict.fromkeys(("mo", "month"), 365.25 / 12),
+    **dict.fromkeys(("yr", "year"), 365.25),
+}
 _ADVICE = "Give numbers, or a pandas Categorical with ordered=True and the categories in order."
 
 
@@ -45,7 +56,7 @@ def time_order(factor: Factor) -> TimeOrder:
     if values is None and alphabetical:
         values = _implied_places(labels)
     if values is None:
-        is_meant = factor.ordered or not alphabetical or max(map(len, labels)) == 1
+        is_meant = factor.ordered or not alphabetical or _are_letters_in_a_row(labels)
         return TimeOrder(given, None if is_meant else _kept_in_doubt(factor))
     order = np.argsort(values, kind="stable")
     if (order == given).all():
@@ -93,7 +104,7 @@ def _implied_places(labels: list[str]) -> Floats | None:
     for sequence in _SEQUENCES:
         places = [_place_in(sequence, label) for label in folded]
         if min(places) >= 0 and len(set(places)) == len(places):
-            return np.array(places, dtype=np.float64)
+            return _round_the_end(np.array(places), len(sequence))
     return _by_numbers(folded)
 
 
@@ -105,25 +116,46 @@ def _place_in(sequence: list[str], label: str) -> int:
     return starting[0] if starting and len(label) >= _SHORTEST_ABBREVIATION else -1
 
 
+def _round_the_end(places: Indices, cycle: int) -> Floats:
+    """Let an unbroken run such as November to February start where it does."""
+    firsts = np.setdiff1d(places, (places + 1) % cycle)
+    return np.asarray((places - firsts[0]) % cycle if len(firsts) == 1 else places, np.float64)
+
+
 def _by_numbers(labels: list[str]) -> Floats | None:
-    """Rank labels that differ only in their numbers, after any baseline."""
-    pieces = {label: _NUMBER.split(label) for label in labels if label not in _START}
-    # "1 day" and "2 days" have one pattern.
-    patterns = {tuple(word.rstrip("s") for word in row[::2]) for row in pieces.values()}
-    if len(patterns) != 1 or len(pieces) < len(labels) - 1:
+    """Rank labels by the numbers in them, after any baseline and before any follow-up."""
+    numbered = [label for label in labels if label not in _BEFORE + _AFTER]
+    numbers = _numbers_in(numbered)
+    if numbers is None or (min(numbers) < (0,) and any(each in _BEFORE for each in labels)):
         return None
-    if set("".join(next(iter(patterns)))) <= set("/-.") and len(next(iter(patterns))) > 2:
-        return None  # 01/03 may be in January or in March
-    keys = [tuple(map(float, pieces.get(label, [])[1::2])) for label in labels]
-    if len(set(keys)) < len(keys):
-        return None
-    if not _is_from_the_left([key for key in keys if key]):
-        return None
-    rank_of = {key: rank for rank, key in enumerate(sorted(keys))}
-    return np.array([rank_of[key] for key in keys], dtype=np.float64)
+    keys: dict[str, tuple[float, ...]] = {
+        **{label: (0, place) for place, label in enumerate(_BEFORE)},
+        **{label: (1, *own) for label, own in zip(numbered, numbers, strict=True)},
+        **{label: (2, place) for place, label in enumerate(_AFTER)},
+    }
+    rank_of = {key: rank for rank, key in enumerate(sorted({keys[label] for label in labels}))}
+    ranks = np.array([rank_of[keys[label]] for label in labels], dtype=np.float64)
+    return ranks if len(rank_of) == len(labels) else None
 
 
-def _is_from_the_left(keys: list[tuple[float, ...]]) -> bool:
-    """Return whether the first number counts most, as it does not before a year: "Q1 2024"."""
-    years = [set(column) for column in list(zip(*keys, strict=True))[1:] if min(column) > 1000]
-    return all(len(each) == 1 for each in years)
+def _numbers_in(labels: list[str]) -> list[tuple[float, ...]] | None:
+    """Return each label's numbers, the weightiest first, if they can be compared."""
+    pieces = [_NUMBER.split(label) for label in labels]
+    numbers = [tuple(map(float, row[1::2])) for row in pieces]
+    words = [tuple(word.strip(" _").removesuffix("s") for word in row[::2]) for row in pieces]
+    if not labels or not all(numbers):
+        return None
+    if len(set(words)) > 1:  # as in "Day 3" and "Week 2"
+        units = [_DAYS_IN.get("".join(row)) if len(row) == 2 else None for row in words]
+        days = [(own[0] * unit,) for own, unit in zip(numbers, units, strict=True) if unit]
+        return days if len(days) == len(labels) else None
+    if len(numbers[0]) == 2 and all(
+        (words[0][0] in ("q", "h") and own[0] <= 4) or own[0] < 1000 < own[1] for own in numbers
+    ):
+        return [own[::-1] for own in numbers]  # a part of a year, and the year
+    is_date = len(numbers[0]) > 1 and set("".join(words[0])) <= set("/-.")
+    return None if is_date and min(numbers) < (1000,) else numbers  # 01/03 may be in March
+
+
+def _are_letters_in_a_row(labels: list[str]) -> bool:
+    return "".join(labels).lower() in string.ascii_lowercase and max(map(len, labels)) == 1

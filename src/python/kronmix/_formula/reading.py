@@ -1,6 +1,6 @@
 """Evaluating a model's variables on a table, and settling which rows it uses."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from kronmix._formula.ordering import time_order
 from kronmix._formula.probing import doubts, probe
 from kronmix._formula.sources import in_days
 from kronmix._formula.suspects import refuse_infinite as refuse_infinite
-from kronmix._formula.syntax import Formula, ResidualSpec, traits
+from kronmix._formula.syntax import Formula, ResidualSpec, Traits, traits
 from kronmix._formula.table import Column, Table, with_truths_typed
 from kronmix._formula.variables import Covariate, Factor, as_factor, as_floats, is_numeric
 from kronmix._kinship.matrix import Kinship, as_kinship
@@ -62,8 +62,12 @@ def read_frame(
             (each.variables for each in residual.factors), residual.subject + residual.by
         ):
             reader.read_grouping(name)
-    for name in _times_of_ordered_structures(formula, residual):
-        reader.read_time(name)
+    for kind, names in _placing_variables(formula, residual):
+        for name in names:
+            if kind.spatial:
+                reader.read_place(name)
+            elif kind.ordered and len(names) == 1:
+                reader.read_time(name)
     if weights is not None:
         reader.read_weights(weights)
     if kinship is not None:
@@ -75,20 +79,16 @@ def read_frame(
     return frame
 
 
-def _times_of_ordered_structures(formula: Formula, residual: ResidualSpec | None) -> list[str]:
-    placed = [
-        (spec.structure, spec.bands, {name for term in spec.effects for name in term})
-        for spec in formula.random
-        if spec.structure
-    ]
-    if residual:
-        placed += [(each.structure, each.bands, set(each.variables)) for each in residual.factors]
-    return [
-        names.pop()
-        for structure, bands, names in placed
-        if len(names) == 1 and traits(structure, bands).ordered
-        if not traits(structure, bands).spatial
-    ]
+def _placing_variables(
+    formula: Formula, residual: ResidualSpec | None
+) -> Iterator[tuple[Traits, Collection[str]]]:
+    """Yield what each named structure asks of its positions, and the variables that give them."""
+    for spec in formula.random:
+        if spec.structure:
+            names = dict.fromkeys(name for term in spec.effects for name in term)
+            yield traits(spec.structure, spec.bands), names
+    for each in residual.factors if residual else ():
+        yield traits(each.structure, each.bands), each.variables
 
 
 def as_names(names: str | Collection[str]) -> list[str]:
@@ -156,6 +156,11 @@ class _Reader:
             elif name not in self._code and factor.levels.dtype.kind in "OU":
                 doubt = suspects.dates_as_levels(factor)
                 self._note(doubt or suspects.check_text(factor, self._table.index))
+
+    def read_place(self, name: str) -> None:
+        """Read a coordinate. If it is a date, its levels are dates and not their days."""
+        if name in self._frame.origins:
+            self.read_grouping(name)
 
     def read_time(self, name: str) -> None:
         """Read the variable of an ordered structure as a factor with its levels in time order.

@@ -41,12 +41,9 @@ def keep_source(frame: Frame, expression: Expression, name: str, column: Column)
 def _is_only_converted(expression: Expression, name: str) -> bool:
     """Return whether text is there only to be turned into numbers or dates, as in `days(date)`."""
     alias = rf"{ALIAS}{expression.columns.index(name)}\b"
-    converted = (
-        rf"(?:days|as_numeric|as_integer|as_date)\({alias}[,)]|{alias}\.astype\(.?(?:fl|int)"
-    )
-    return len(re.findall(converted, expression.source)) == len(
-        re.findall(alias, expression.source)
-    )
+    calls = rf"(?:days|as_numeric|as_integer|as_date)\({alias}[,)]"
+    conversions = re.findall(rf"{calls}|{alias}\.astype\(.?(?:float|int)", expression.source)
+    return len(conversions) == len(re.findall(alias, expression.source))
 
 
 def in_days(frame: Frame, name: str, column: Column) -> Floats:

@@ -5,6 +5,7 @@ This works on the text as typed. Once Python has parsed `(x - 1)^2`, its bracket
 
 import keyword
 import re
+from itertools import pairwise
 
 _QUOTED = re.compile(r"""`[^`]*`|'[^']*'|"[^"]*\"""")
 _BLANK = "\0"  # stands for a quoted piece, which is never rewritten
@@ -25,6 +26,11 @@ _KEYWORD_AS_OPERAND = re.compile(
     rf"(^|[-+*/%^&|~<>=,(\[{{])(\s*)(?!(?<=%)in%)({_RESERVED})(?=\s*($|[-+*/%^&|<>,.)\]}}]|[=!]=))"
 )
 _MEMBERSHIP = re.compile(rf"([\w.{_BLANK}]+)\s*%in%\s*c\(([^()]*)\)")
+_TRUTH = re.compile(r"\b(raw|center|scale|ordered|right)\s*=\s*([TF])(?=\s*[,)])")
+_OPERATORS = {"&&": "&", "%%": "%", "%/%": "//"}
+_COMPARISON = re.compile(r"[<>]|[=!]=")
+_ARGUMENT_END = re.compile(r",|(?<![<>=!])=(?!=)")
+_PYTHON_ONLY = re.compile(r"\b(lambda|if|for|and|or)\b")
 _NEGATION = re.compile(r"!(?!=)")
 _NUMBER_BEFORE = re.compile(r"(?<![\w.])[\d.]+\s*$")
 _NUMBER_AFTER = re.compile(r"\s*(-|[\d.]|\([-\d.\s/*+]+\))")
@@ -40,7 +46,10 @@ def as_python(text: str, is_code: bool = False) -> str:
     bare = _DOTTED_CALL.sub(lambda match: _DOTTED[match[1]], bare)
     bare = _MEMBERSHIP.sub(r"is_in(\1, [\2])", bare)
     bare = _KEYWORD_AS_OPERAND.sub(r"\1\2`\3`", bare)
-    bare = _with_operators(bare, is_code)
+    bare = _TRUTH.sub(lambda match: f"{match[1]}={match[2] == 'T'}", bare)
+    for theirs, ours in _OPERATORS.items():
+        bare = bare.replace(theirs, ours)
+    bare = _with_comparisons_first(_with_operators(bare, is_code), is_code)
     return re.sub(_BLANK, lambda match: next(quoted, match[0]), bare)
 
 
@@ -57,6 +66,38 @@ def _with_operators(text: str, is_code: bool) -> str:
                 pieces[place] = "**"
         elif in_code[-1] and _NEGATION.match(text, place):
             pieces[place] = "~"
+    return "".join(pieces)
+
+
+def _with_comparisons_first(text: str, is_code: bool) -> str:
+    """Bracket the comparisons in `x > 0 & z < 1`, where Python would first take `0 & z`."""
+    if "&" not in text and "|" not in text:
+        return text
+    levels: list[list[str]] = [[]]  # of each open bracket: its characters, and its closed brackets
+    for character in text:
+        if character in "([{":
+            levels.append([character])
+        elif character in ")]}" and len(levels) > 1:
+            opening, *inside = levels.pop()
+            levels[-1].append(f"{opening}{_bracketed(inside)}{character}")
+        else:
+            levels[-1].append(character)
+    if is_code and len(levels) == 1:
+        return _bracketed(levels[0])
+    return "".join(piece for level in levels for piece in level)
+
+
+def _bracketed(pieces: list[str]) -> str:
+    """Do so in each argument of one call. A piece is a character, or a bracket with its inside."""
+    outline = "".join(piece if len(piece) == 1 else _BLANK for piece in pieces)
+    cuts = [-1, *(match.start() for match in _ARGUMENT_END.finditer(outline)), len(outline)]
+    for before, stop in pairwise(cuts):
+        argument = outline[before + 1 : stop]
+        joins = [place for place in range(before + 1, stop) if outline[place] in "&|"]
+        if joins and _COMPARISON.search(argument) and not _PYTHON_ONLY.search(argument):
+            for place in joins:
+                pieces[place] = f"){pieces[place]}("
+            pieces[before + 1], pieces[stop - 1] = f"({pieces[before + 1]}", f"{pieces[stop - 1]})"
     return "".join(pieces)
 
 

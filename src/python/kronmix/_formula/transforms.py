@@ -1,7 +1,6 @@
 """The functions that a formula has beside formulaic's: `days`, and those that R users expect."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,11 +25,14 @@ def _categories(coded: Factor, levels: Any, ordered: bool = False) -> "pd.Series
     return pd.Series(pd.Categorical.from_codes(coded.codes, pd.Index(levels), ordered))
 
 
+@stateful_transform  # type: ignore[untyped-decorator]
 def factor(
-    values: Any, levels: Any = None, labels: Any = None, ordered: bool = False
+    values: Any, levels: Any = None, labels: Any = None, ordered: bool = False, *, _state: State
 ) -> "pd.Series[Any]":
     """Make a factor, with its levels in a stated order or under new names."""
     coded = _coded(values)
+    if levels is None and labels is not None:
+        levels = _state.setdefault("levels", coded.labels)
     if levels is not None:
         levels = pd.Index(levels)
         places = Factor(coded.name, coded.codes, levels).match(coded.levels)
@@ -38,6 +40,12 @@ def factor(
             raise ValueError(f"levels= leaves out {listed(coded.levels[places < 0])}")
         coded = Factor(coded.name, np.append(places, -1).astype(np.int32)[coded.codes], levels)
     return _categories(coded, coded.levels if labels is None else labels, ordered)
+
+
+@stateful_transform  # type: ignore[untyped-decorator]
+def ordered(values: Any, levels: Any = None, labels: Any = None, *, _state: State) -> Any:
+    """Make a factor whose levels are declared to be in order."""
+    return factor(values, levels, labels, True, _state=_state)
 
 
 @stateful_transform  # type: ignore[untyped-decorator]
@@ -153,6 +161,12 @@ def cut(values: Any, breaks: Any, labels: Any = None, right: bool = True) -> Any
     return pd.cut(values, breaks, right, labels).cat.rename_categories(str)
 
 
+def interaction(*factors: Any) -> "pd.Series[Any]":
+    """Make a factor of the combinations of levels, labelled as in "a.b"."""
+    labels = [np.array([*each.labels, None])[each.codes] for each in map(_coded, factors)]
+    return pd.Series(labels[0]).str.cat(list(map(pd.Series, labels[1:])), sep=".")
+
+
 def log(values: Any, base: float | None = None) -> Any:
     """Return the logarithm, by default the natural one."""
     return np.log(values) if base is None else np.log(values) / np.log(base)
@@ -162,7 +176,7 @@ CONSTANTS = {"TRUE": True, "FALSE": False, "NA": np.nan, "Inf": np.inf, "pi": np
 
 FUNCTIONS: dict[str, Any] = {
     **{each.__name__: each for each in (as_date, as_integer, as_numeric, cut, days, factor)},
-    **{each.__name__: each for each in (ifelse, log, ns, relevel)},
+    **{each.__name__: each for each in (ifelse, interaction, log, ns, ordered, relevel)},
     **{name: getattr(np, name) for name in ("cos", "expm1", "floor", "log1p", "sign", "sin")},
     **{name: getattr(np, name) for name in ("sqrt", "tan", "tanh")},
     "asin": np.arcsin,
@@ -174,7 +188,6 @@ FUNCTIONS: dict[str, Any] = {
     "is_na": pd.isna,
     "mean": np.nanmean,
     "median": np.nanmedian,
-    "ordered": partial(factor, ordered=True),
     "pmax": np.maximum,
     "pmin": np.minimum,
     "quantile": np.nanquantile,

@@ -45,7 +45,7 @@ class Axes:
     def __init__(
         self, design: Design, named: Sequence[str], at: Mapping[str, list[Any]], apart: Names = ()
     ) -> None:
-        self._frame = frame = design.frame
+        self._frame, self._store = design.frame, design.store
         self.variables = dict.fromkeys(
             [*(name for term in design.fixed for name in term.variables), *design.formula.offsets]
         )
@@ -57,7 +57,9 @@ class Axes:
         at = {self._spelt(name): value for name, value in at.items()}
         self._asked = {*map(self._spelt, named), *at}
         self._stands_for = self._lone_factors(at)
-        self._own = {*apart, *self._stands_for.values()} | (self._asked & frame.expressions.keys())
+        self._own = {*apart, *self._stands_for.values()} | (
+            self._asked & self._frame.expressions.keys()
+        )
 
         self.factors: dict[str, Factor] = {}
         self.axis_of: dict[str, str] = {}
@@ -184,7 +186,7 @@ class Axes:
         have_levels = [
             each in self.axis_of or isinstance(frame.sources.get(each), Factor) for each in columns
         ]
-        if not columns or (self._is_factor(name) and not is_tied):
+        if not columns or (self._is_factor(name) and all(map(self._makes_only_factors, columns))):
             return False
         if all(each in self.axis_of for each in columns) and frame.expressions[name].rowwise:
             return True
@@ -199,6 +201,20 @@ class Axes:
             return True
         # One that depends on the other rows is known only where the data have it.
         return is_tied and (all(have_levels) or not self._asked.isdisjoint(columns))
+
+    def _makes_only_factors(self, column: str) -> bool:
+        """Return whether a column only makes factors that can be averaged over one by one.
+
+        Several must be crossed, as a date's year and month are. `x > 2` and `x > 4` are not: they
+        have no more cells than it takes to join their levels.
+        """
+        users = tuple(name for name, columns in self._columns.items() if column in columns)
+        if column in self._asked or not all(map(self._is_factor, users)):
+            return False
+        if any(map(self._relabels, users)):
+            return False
+        joined = 1 + sum(len(self._frame.factors[name].levels) - 1 for name in users)
+        return len(users) == 1 or self._store[users].size > joined
 
     def _factor_named(self, name: str) -> str | None:
         if name in self.factors:

@@ -193,6 +193,7 @@ def test_long_ids_keep_their_digits(read, tmp_path):
     ids = [10**17 + 1, 10**17 + 2]
     table = read(f"id,y\n{ids[0]}.0,1.5\n{ids[1]}.0,2.5\n,3.5\n")
     assert table["id"].dropna().tolist() == list(map(str, ids))
+    assert read(f"id;y\n{ids[0]:,};1.5\n{ids[1]:,};2.5\n")["id"].tolist() == list(map(str, ids))
     pd.DataFrame({"id": [*ids, -9]}).to_parquet(tmp_path / "t")
     assert km.read_table(tmp_path / "t", na="-9")["id"].dropna().tolist() == ids
 

@@ -107,7 +107,7 @@ def test_other_names_of_structures(typed, ours):
         ("1", "varIdent(form = ~ 1 | arm)", "vc(by=group)"),
         ("1", "UN", "un(time | subject)"),
         ("1", "us(visit | arm / id)", "un(visit | arm:id, by=arm)"),
-        ("sp_exp(a, b | id)", None, "sppow(a + b | id)"),
+        ("sp_exp(a, b | id)", None, "spexp(a + b | id)"),
         ("ar1h(visit | arm / id)", None, "residual='arh1(visit | arm:id, by=arm)'"),
         ("us(visit | id)", None, "residual='un(visit | id)'"),
         ("1", "ar1(~visit | id)", "leave it out"),

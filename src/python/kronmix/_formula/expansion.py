@@ -63,7 +63,7 @@ def _reason(complaint: str) -> str:
     reason = complaint.partition("\n")[0]
     if "`|`" in complaint:
         return _STRAY_BAR
-    if "Numeric literals" in reason:
+    if re.search("Numeric literals|numerical scaling", reason):
         return f"a number is no variable. {_ARITHMETIC}"
     if re.search("Missing operator|String literals", reason):
         return f"{reason} {_ODD_NAMES}"

@@ -91,8 +91,6 @@ def typed_columns(
         whole = column.characters <= set("0123456789+-")
         if column.name in text or (whole and any(map(_IDENTIFIER.fullmatch, column.values))):
             table[column.name] = column.spread(column.values, object)
-        elif long_ids := _long_whole_numbers(column.values):
-            table[column.name] = column.spread(long_ids, object)
         elif not marks:
             _point_out_strays(column, grid.lines, path, decimal)
             table[column.name] = column.spread(column.values, object)
@@ -102,7 +100,10 @@ def typed_columns(
             _point_out_shortened(column, grid.lines, path)
             mark = marks[0] if len(marks) == 1 else _decimal_mark(column, usual, grid.lines, path)
             plain = "\n".join(column.values).translate(_PLAIN[mark]).split("\n")
-            table[column.name] = column.spread(list(map(float, plain)), float)
+            if long_ids := _long_whole_numbers(plain):
+                table[column.name] = column.spread(long_ids, object)
+            else:
+                table[column.name] = column.spread(list(map(float, plain)), float)
     return pd.DataFrame(table)
 
 

@@ -45,7 +45,8 @@ class Axes:
     def __init__(
         self, design: Design, named: Sequence[str], at: Mapping[str, list[Any]], apart: Names = ()
     ) -> None:
-        self._frame, self._store = design.frame, design.store
+        self._frame = frame = design.frame
+        self._store = design.store
         self.variables = dict.fromkeys(
             [*(name for term in design.fixed for name in term.variables), *design.formula.offsets]
         )
@@ -57,9 +58,7 @@ class Axes:
         at = {self._spelt(name): value for name, value in at.items()}
         self._asked = {*map(self._spelt, named), *at}
         self._stands_for = self._lone_factors(at)
-        self._own = {*apart, *self._stands_for.values()} | (
-            self._asked & self._frame.expressions.keys()
-        )
+        self._own = {*apart, *self._stands_for.values()} | (self._asked & frame.expressions.keys())
 
         self.factors: dict[str, Factor] = {}
         self.axis_of: dict[str, str] = {}

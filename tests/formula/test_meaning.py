@@ -158,6 +158,7 @@ def test_subjects_numbered_within_arms_are_counted_apart():
 def test_a_visit_with_a_constant_response_is_named(residual):
     d = visits()
     d["y"] -= d.groupby("id").y.transform("first")
+    assert "visit '1'" in warning_of("y ~ visit + arh1(0 + visit|id)", d)[1]
     assert "visit '1'" in warning_of("y ~ visit", d, residual=residual)[1]
     assert km.lmm("y ~ visit", d[d.visit != 1], residual=residual).converged
 

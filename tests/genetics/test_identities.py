@@ -32,7 +32,7 @@ def trio(father, mother):
     "code",
     [
         *["N/A", "n.a.", "nan", "None", "NULL", "UNKNOWN", "Unknown sire", "<NA>", "#N/A", r"\N"],
-        *["--", "0.0", "-999.0", -99, None],
+        *["--", b"0", "Founder", "0.0", "-999.0", -99, None],
     ],
 )
 def test_codes_for_an_unknown_parent_relate_nobody(code):

@@ -10,6 +10,7 @@ from kronmix import _storage
 from kronmix._copies import copies_on_read
 from kronmix._errors import DataError, DataWarning
 from kronmix._fit import Fit
+from kronmix._formula import times
 from kronmix._formula.reading import as_names
 from kronmix._formula.syntax import parse_formula
 from kronmix._formula.table import Table
@@ -164,8 +165,8 @@ def ancova(
     """
     check_probability("alpha", alpha)
     table = Table(data)
-    if not is_numeric(table.column(covariate)):
-        raise DataError(f"the covariate {covariate!r} must be a column of numbers")
+    if not (is_numeric(table.column(covariate)) or times.are_typed(table.column(covariate))):
+        raise DataError(f"the covariate {covariate!r} must be a column of numbers or dates")
     y, a, x = (
         name if name.isidentifier() else f"`{name}`" for name in (response, factor, covariate)
     )

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kronmix import _storage
 from kronmix._copies import own_copy
 from kronmix._errors import DataError, DataWarning
 from kronmix._formula.alignment import aligned_numbers
@@ -27,13 +26,13 @@ from kronmix._inference import (
     variances,
 )
 from kronmix._inference.cautions import cautions
-from kronmix._inference.estimability import RowSpace
 from kronmix._inference.functions import Functions
 from kronmix._inference.mean_squares import mean_squares
 from kronmix._inference.negative_estimates import negative_probability
 from kronmix._inference.normality import normality
 from kronmix._inference.random_tests import random_term_tests
-from kronmix._inference.results import Results, Settings
+from kronmix._inference.results import Results
+from kronmix._inference.stored import dump_results, load_results
 from kronmix._means import Means
 from kronmix._messages import check_probability, warn
 from kronmix._options import read_choice
@@ -308,8 +307,9 @@ class Fit:
         by : str or list of str, optional
             Factors within whose levels the means are compared.
         at : dict, optional
-            Values of covariates, which are otherwise at their means; or the levels of a factor
-            to keep. A covariate with a list of values joins `by`.
+            Values of columns, which are otherwise at their means; or the levels of a factor to
+            keep. Every term is evaluated on them, as in `predict`. A number or date with a list
+            of values joins `by`.
         weights : {"equal", "cells"}
             How to average over the other factors: equally, or by the counts in the data.
         level, df : optional
@@ -564,21 +564,10 @@ class Fit:
         return self.summary().as_html()
 
     def __getstate__(self) -> dict[str, Any]:
-        results = self._results
-        return {
-            "version": _storage.VERSION,
-            "design": _storage.dump_design(results.design),
-            "response": results.response,
-            "settings": results.settings._asdict(),
-            "search": results.core.state(),
-        }
+        return dump_results(self._results)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _storage.check_version(state)
-        design, settings = _storage.load_design(state["design"]), Settings(**state["settings"])
-        adjusted = design.without_offset(state["response"])
-        core = design.core.restore(adjusted, settings.to_core(), state["search"])
-        self._results = Results(RowSpace(design), state["response"], settings, core)
+        self._results = load_results(state)
 
 
 class LinearFit(Fit):

@@ -50,7 +50,7 @@ def translating(
     """Let a function take foreign arguments. `passed_on` are those of its `**options`."""
     parameters = inspect.signature(function).parameters.values()
     own = [each.name for each in parameters if each.kind != each.VAR_KEYWORD]
-    known = dict.fromkeys(name for name in (*own, *passed_on) if name != "self").keys()
+    known = dict.fromkeys(name for name in (*own, *passed_on) if name not in ("self", "cls")).keys()
 
     @wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:

@@ -115,6 +115,7 @@ class Model:
         return model
 
     @classmethod
+    @partial(translating, passed_on=("factors", "kinship", "weights", "missing"))
     def planned(
         cls, formula: str, data: object, *, residual: str | None = None, **options: Any
     ) -> Self:

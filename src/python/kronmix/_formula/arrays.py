@@ -10,7 +10,8 @@ import scipy.sparse
 from kronmix import _limits
 from kronmix._errors import DataError, DataWarning
 from kronmix._formula.frame import Frame, Loading
-from kronmix._formula.reading import read_frame, refuse_infinite
+from kronmix._formula.reading import read_frame
+from kronmix._formula.suspects import refuse_infinite
 from kronmix._formula.syntax import Formula, Names, RandomSpec
 from kronmix._formula.table import Table, as_column
 from kronmix._formula.variables import Factor

@@ -30,7 +30,7 @@ def doubts(design: Design) -> Iterator[str]:
     if design.residual:
         yield from _one_variance(design, design.residual.spec)
         yield from _subjects_in_several_groups(design)
-        yield from constant_visits(design, design.frame.numbers(design.formula.response))
+    yield from constant_visits(design, design.frame.numbers(design.formula.response))
 
 
 def residual_advice(design: Design) -> str | None:
@@ -122,20 +122,7 @@ def constant_visits(design: Design, response: Floats) -> Iterator[str]:
 
     A variance of their own then tends to 0, and a shared one is too small for the other visits.
     """
-    residual = design.residual
-    if residual is None:
-        return
-    own_variances = {
-        each.factor for each in design.parameters if each.term < 0 and each.name.startswith("var(")
-    }
-    checked = [
-        (cells, 2 if k in own_variances else _NO_ACCIDENT)
-        for k, cells in enumerate(residual.positions)
-        if cells and (residual.subjects or k in own_variances)
-    ]
-    if residual.groups:
-        checked.append((residual.groups, 2))
-    for cells, fewest in checked:
+    for cells, fewest in _visits(design):
         if _varies(cells, response[:_FIRST_ROWS]).all():
             continue
         varies = _varies(cells, response)
@@ -149,6 +136,26 @@ def constant_visits(design: Design, response: Floats) -> Iterator[str]:
                 "there. If it is fixed by design, as a change from baseline is at the baseline, "
                 "leave those rows out."
             )
+
+
+def _visits(design: Design) -> Iterator[tuple[Cells, int]]:
+    """Yield the cells that a covariance is over, and how many equal values make one suspect."""
+    for term in design.random:
+        over = [term.positions, *(block.term.cells for block in term.blocks)]
+        yield from ((cells, _NO_ACCIDENT) for cells in over if cells and term.grouping.size > 1)
+    residual = design.residual
+    if residual is None:
+        return
+    own_variances = {
+        each.factor for each in design.parameters if each.term < 0 and each.name.startswith("var(")
+    }
+    for k, (_, places, _) in enumerate(residual.spec.factors):
+        if k in own_variances:
+            yield design.store[tuple(dict.fromkeys(residual.spec.by + places))], 2
+        elif places and residual.subjects:
+            yield design.store[places], _NO_ACCIDENT
+    if residual.groups:
+        yield residual.groups, 2
 
 
 def _varies(cells: Cells, response: Floats) -> Flags:

@@ -134,5 +134,7 @@ def _as_index(values: Iterable[Any]) -> Labels:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
     whole = isinstance(value, float) and value.is_integer()
     return f"{value:.0f}" if whole else str(value).strip()

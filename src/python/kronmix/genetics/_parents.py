@@ -10,7 +10,10 @@ from kronmix._pandas import text_index
 from kronmix._types import Flags, Labels
 
 _ROLE = r"(?:[\W_]*(?:parent|father|mother|sire|dam|male|female))?"
-_WORD = r"n\W?a|\\n|nan|nat|none|null|nil|missing|unk(?:n|nown)?|not\W?(?:known|recorded|available)"
+_WORD = (
+    r"n\W?a|\\n|nan|nat|none|null|nil|false|missing|founder|unk(?:n|nown)?"
+    r"|not\W?(?:known|recorded|available)"
+)
 _UNKNOWN = rf"(?i)[\W_]*|(?:-?0+|-1|-9+)(?:\.0*)?|\W*(?:{_WORD}){_ROLE}\W*"
 
 
@@ -75,8 +78,8 @@ def point_out_doubtful(own: Labels, fathers: Labels, mothers: Labels) -> None:
     if len(suspects):
         warn(
             f"{listed(suspects, 4)} has no row, and was taken as one individual, the parent of "
-            "all who name it. If it is a code for an unknown parent, write 0 in its place; if it "
-            "is an individual, give it a row.",
+            "all who name it. If it is a code for an unknown parent, leave those cells empty; if "
+            "it is an individual, give it a row.",
             DataWarning,
         )
     unlisted = unlisted.unique()

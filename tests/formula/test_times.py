@@ -195,6 +195,14 @@ def test_the_advice_on_a_doubtful_order_works(labels):
     assert deviance(declared) == pytest.approx(deviance(DATA))
 
 
+def test_a_trend_says_when_it_spaces_uneven_labels_evenly():
+    weeks = [0, 1, 2, 4, 8]
+    means = km.lm("y ~ visit", labelled([f"Week {k}" for k in weeks])).means("visit")
+    with pytest.warns(km.DataWarning, match="evenly spaced"):
+        assert_allclose(means.trend(), trend(DATA))
+    assert_allclose(means.trend(scores=weeks), trend(labelled(weeks)))
+
+
 def test_numbers_declared_out_of_order_are_kept_with_a_warning():
     with pytest.warns(km.DataWarning, match="may not be their order"):
         deviance(DATA.assign(visit=pd.Categorical(DATA.visit, [2, 1, 3, 5, 4])))
@@ -266,3 +274,16 @@ def test_dates_place_the_effects_of_a_spatial_term():
     d = TIMED.query("id % 6 == 0")
     fit, expected = (km.lmm(f"y ~ spexp(0 + {time} | id)", d) for time in ("when", "day"))
     assert_allclose(fit.predict(d).estimate, expected.fittedvalues, atol=1e-6)
+
+
+def test_an_expression_gets_new_dates_with_the_unit_zone_and_type_of_the_fit():
+    zoned = DATES.astype("datetime64[s]").dt.tz_localize("Asia/Tokyo")
+    new = {"when": zoned[:5].dt.tz_convert("UTC").dt.as_unit("ns")}
+    fit = km.lm("y ~ I(when.astype('int64')) + I(when.dt.day)", TIMED.assign(when=zoned))
+    assert_allclose(fit.predict(new).estimate, fit.fittedvalues[:5])
+    d = TIMED.assign(when=DATES.dt.date)
+    change = d.when[2]  # noqa: F841
+    fit = pickle.loads(pickle.dumps(km.lm("y ~ arm*I(when >= change)", d)))
+    assert_allclose(fit.predict(d[:5]).estimate, fit.fittedvalues[:5])
+    means = fit.means("arm", at={"when": d.when[4]})
+    assert_allclose(means.table.estimate, fit.fittedvalues[[4, 9]])

@@ -124,6 +124,18 @@ def test_what_has_no_value_at_the_means_is_an_axis_of_its_own():
         km.lm("y ~ a + np.log(x)", d).means("a", at={"x": -1})
 
 
+def test_what_is_looked_up_or_centred_in_groups_is_at_its_own_mean():
+    d = DATA.assign(id=DATA.index % 5, within=DATA.x - DATA.groupby("a").x.transform("mean"))
+    age = {0: 20, 1: 60, 2: 25, 3: 70, 4: 30}
+    expected = km.lm("y ~ a + age", d.assign(age=d.id.map(age))).means("a").table
+    assert_allclose(km.lm("y ~ a + I(id.map(age))", d).means("a").table, expected)
+    with pytest.warns(km.DataWarning, match="at its average"):
+        found = km.lm("y ~ a + I(x - x.groupby(a).transform('mean'))", d).means("a").table
+    assert_allclose(found, km.lm("y ~ a + within", d).means("a").table)
+    found = km.lm("y ~ C(id):x + I(id.rank())", d).means("id").table
+    assert_allclose(found, km.lm("y ~ C(id):x + id", d).means("C(id)").table)
+
+
 def test_a_level_that_a_value_would_need_and_the_data_lack_gives_nan():
     fit = km.lm("y ~ a + C(np.floor(x))", DATA)
     means = fit.means("a", at={"x": [2.5, 7]})

@@ -15,6 +15,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 
 import kronmix as km
 
@@ -129,7 +130,10 @@ def full_grid(d, discrete, request):
 
 
 def least_squares(terms, offsets, d, grid, declared, weights):
-    """Predict the grid from indicator columns, or return None if a variable has no formula here."""
+    """Predict the grid from indicator columns, by two solutions of the normal equations.
+
+    Return None if a variable has no formula here.
+    """
     if any(VARIABLES[name][2] is None for term in terms for name in term):
         return None
     both = pd.concat([d, grid], ignore_index=True)
@@ -149,7 +153,9 @@ def least_squares(terms, offsets, d, grid, declared, weights):
     offset = sum((OFFSETS[name][2](both).to_numpy() for name in offsets), np.zeros(len(both)))
     root = np.sqrt(weights)
     beta = np.linalg.lstsq(x[:n] * root[:, None], (d.y - offset[:n]) * root, rcond=1e-10)[0]
-    return x[n:] @ beta + offset[n:]
+    free = scipy.linalg.null_space(np.linalg.qr(x[:n], mode="r"), rcond=1e-10)
+    other = beta + free @ np.random.default_rng(0).normal(size=free.shape[1])
+    return x[n:] @ beta + offset[n:], x[n:] @ other + offset[n:]
 
 
 def averages(grid, values, shown):
@@ -168,6 +174,9 @@ def check(seed):
     offsets = some(rng, OFFSETS, 1, 1) if rng.random() < 0.2 else []
     names = [*dict.fromkeys(name for term in terms for name in term), *offsets]
     declared = "t" in names and rng.random() < 0.25
+    if rng.random() < 0.2:  # an empty cell, of factors whose main effects show them to be crossed
+        d = d[(d.a != "p") | (d.t != 4)]
+        terms = [[name] for name in names if name in VARIABLES] + terms
     mixed, weighted = rng.random() < 0.25, rng.random() < 0.2
     parts = [*(":".join(term) for term in terms), *offsets, *(["(1|g)"] if mixed else [])]
     formula = f"y ~ {' + '.join(parts)}"
@@ -179,6 +188,8 @@ def check(seed):
     if rng.random() < 0.2:
         fit = pickle.loads(pickle.dumps(fit))
     grid, shown = full_grid(d, discrete, request), request["by"] + request["term"]
+    if grid.empty:
+        return "not estimable", case
     predicted = fit.predict(grid, random=False)["estimate"]
     expected = averages(grid, predicted, shown)
     found = fit.means(**request).table["estimate"]
@@ -190,10 +201,13 @@ def check(seed):
     weights = d.w.to_numpy() if weighted else np.ones(len(d))
     witness = None if mixed else least_squares(terms, offsets, d, grid, declared, weights)
     if witness is not None:
-        # An average can be estimable where some of its parts are not, and then any solution has it.
-        known = found.notna()
-        if not np.allclose(found[known], averages(grid, witness, shown)[known], 1e-6, 1e-6):
+        # A mean is estimable if all solutions agree on it, as they may where its parts are not.
+        one, other = (averages(grid, each, shown) for each in witness)
+        known = (one - other).abs() < 1e-7
+        if not np.allclose(found.dropna(), one.where(known)[found.notna()], 1e-6, 1e-6):
             return "WRONG", case
+        if found[known].isna().any():
+            return "NAN THOUGH ESTIMABLE", case
     if not known.any():
         return "not estimable", case
     return "agree" if witness is None else "agree, and with NumPy", case

@@ -379,7 +379,7 @@ class Means(Sectioned):
         if scores is None:
             values, doubt = trend_scores(factor)
             if doubt:
-                warn(f"{doubt} Or give scores=.", DataWarning)
+                warn(f"{doubt} With scores= you can place each level yourself.", DataWarning)
         else:
             values = np.asarray(scores, dtype=np.float64)
         if values.shape != (len(factor.levels),) or not np.isfinite(values).all():

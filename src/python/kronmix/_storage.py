@@ -143,7 +143,8 @@ def _dump_factor(factor: Factor) -> Plain:
 
 def _load_factor(state: Plain) -> Factor:
     contrast = state["contrast"] and Contrast(**state["contrast"])
-    return Factor(**state | {"levels": _load_labels(state["levels"]), "contrast": contrast})
+    fields: Plain = {"levels": _load_labels(state["levels"]), "contrast": contrast}
+    return Factor(**state | fields)
 
 
 def _dump_loading(loading: Loading) -> Plain:
@@ -156,7 +157,7 @@ def _dump_loading(loading: Loading) -> Plain:
 
 def _load_loading(state: Plain) -> Loading:
     root = scipy.sparse.csr_array(*state["root"])
-    return Loading(**state | {"root": root, "levels": _load_labels(state["levels"])})
+    return Loading(root, state["codes"], _load_labels(state["levels"]), state["mean_variance"])
 
 
 def _dump_expression(expression: Expression) -> Plain:
@@ -183,6 +184,7 @@ def _dump_expression(expression: Expression) -> Plain:
         "constants": constants,
         "imports": imports,
         "times": dates,
+        "date_objects": expression.date_objects,
     }
 
 
@@ -191,9 +193,8 @@ def _load_expression(state: Plain) -> Expression:
         name: ImportPath(*path) for name, path in state["imports"].items()
     }
     context |= {name: times.load_time(each) for name, each in state.get("times", {}).items()}
-    return Expression(
-        state["name"], state["source"], state["columns"], context, state["state"], state["rowwise"]
-    )
+    kept = {key: state[key] for key in ("name", "source", "columns", "state", "rowwise")}
+    return Expression(**kept, context=context, date_objects=state.get("date_objects", []))
 
 
 def _is_plain(value: Any) -> bool:

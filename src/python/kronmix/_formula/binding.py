@@ -36,6 +36,7 @@ def bind(code: str, table: Table) -> Expression:
         tree = _Aliaser(table.names, columns).visit(tree)
         expression = Expression(code, "", columns, _callers_objects(code, tree, table))
         if any(times.as_times(table.column(name)) is not None for name in columns):
+            expression.date_objects = _date_objects(expression, table)
             tree = _DayCounter(expression, table).visit(tree)
         if expression.context:
             tree = _SeriesAligner(expression, table).visit(tree)
@@ -68,6 +69,14 @@ def _callers_objects(code: str, tree: ast.AST, table: Table) -> dict[str, Any]:
             problem = f"no function {name!r}" if node in called else ""
             raise FormulaError(f"in {code}: {problem or unknown('column', name, table.names)}")
     return context
+
+
+def _date_objects(expression: Expression, table: Table) -> list[str]:
+    """Return the columns of Python's dates that may meet the caller's own, so must stay such."""
+    if not expression.context or ".dt." in expression.name:
+        return []
+    infer = pd.api.types.infer_dtype
+    return [name for name in expression.columns if infer(table.column(name)) == "date"]
 
 
 class _Aliaser(ast.NodeTransformer):

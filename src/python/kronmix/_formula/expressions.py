@@ -75,12 +75,18 @@ class Expression:
     context: dict[str, Any]  # the user's functions and constants that it names
     state: dict[str, Any] = field(default_factory=dict)  # of transforms such as poly and center
     rowwise: bool = True  # a row's value depends on no other row, once `state` is set
+    date_objects: list[str] = field(default_factory=list)  # columns that it takes as Python's dates
     outside: dict[str, Column] = field(default_factory=dict)  # the user's Series, row by row
 
     @property
     def only_relabels(self) -> bool:
         """Whether it is a column as a factor, level for level, as `C(x)` is."""
         return self.source.count(ALIAS) == 1 and bool(_RELABELLING.fullmatch(self.source))
+
+    @property
+    def looks_up(self) -> bool:
+        """Whether it reads values from a table by a column's labels, as `id.map(age)` does."""
+        return ".map(" in self.source and "lambda" not in self.source
 
     @property
     def calls_the_caller(self) -> bool:
@@ -132,6 +138,8 @@ class Expression:
         by_alias = {alias: columns[name] for alias, name in aliased.items()} | self.outside
         for alias, column in by_alias.items():
             column = self._private_copy(column if rows is None else column[rows])
+            if aliased.get(alias) in self.date_objects and column.dtype.kind == "M":
+                column = pd.DatetimeIndex(column).date
             names[alias] = pd.Series(column, index, name=aliased.get(alias), copy=False)
         return names
 

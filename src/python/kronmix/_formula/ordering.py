@@ -84,6 +84,11 @@ def trend_scores(factor: Factor) -> tuple[Floats, str | None]:
     if (values := factor.numbers()) is not None:
         return values, None
     order, doubt = time_order(factor)
+    numbers = _numbers_in([factor.labels[level].casefold() for level in order]) or [(0.0,)]
+    steps = np.diff([own[0] for own in numbers if len(own) == 1])
+    if len(steps) > 1 and not np.allclose(steps, steps[0]):
+        spacing = f"the trend takes {listed([factor.labels[i] for i in order])} as evenly spaced."
+        doubt = f"{doubt} Also, {spacing}" if doubt else spacing
     return np.argsort(order).astype(np.float64), doubt
 
 
@@ -148,7 +153,7 @@ def _numbers_in(labels: list[str]) -> list[tuple[float, ...]] | None:
     if len(set(words)) > 1:  # as in "Day 3" and "Week 2"
         units = [_DAYS_IN.get("".join(row)) if len(row) == 2 else None for row in words]
         days = [(own[0] * unit,) for own, unit in zip(numbers, units, strict=True) if unit]
-        return days if len(days) == len(labels) else None
+        return list(days) if len(days) == len(labels) else None
     if len(numbers[0]) == 2 and all(
         (words[0][0] in ("q", "h") and own[0] <= 4) or own[0] < 1000 < own[1] for own in numbers
     ):

@@ -74,11 +74,12 @@ def like_source(frame: Frame, name: str, column: Column) -> Column:
     source = frame.sources.get(name)
     if isinstance(source, Covariate) and name in frame.origins:
         try:
-            return times.read_like(frame.origins[name], column, name).array
+            dates = times.read_like(frame.origins[name], column, name)
         except DataError:
             if is_numeric(column):
                 raise
             return column  # text in a format that the expression itself may know
+        return from_numbers(frame, name, times.days_since(frame.origins[name], dates))
     if not (isinstance(source, Factor) and source.declared):
         return column
     read = as_factor(name, column)

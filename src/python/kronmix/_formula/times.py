@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta, timezone
+from datetime import date, datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,9 @@ def are_typed(column: Column) -> bool:
 
 def origin_of(times: Labels) -> Any:
     """Return the time that counts as day 0: the first date, or no duration."""
-    return pd.Timedelta(0) if times.dtype.kind == "m" else times.min()
+    if isinstance(times, pd.TimedeltaIndex):
+        return pd.Timedelta(0).as_unit(times.unit)
+    return times.min()
 
 
 def days_since(origin: Any, times: Labels) -> Floats:
@@ -76,8 +78,9 @@ def days_since(origin: Any, times: Labels) -> Floats:
 
 
 def after_days(origin: Any, days: Floats) -> Labels:
-    """Return the times that are these days from `origin`."""
-    times: Labels = origin + pd.to_timedelta(days, unit="D").round("us")
+    """Return the times that are these days from `origin`, in its zone and with its unit."""
+    finest = "us" if origin.unit == "ns" else origin.unit  # which days in a float can tell apart
+    times: Labels = origin + pd.to_timedelta(days, unit="D").round(finest).as_unit(origin.unit)
     return times
 
 
@@ -144,6 +147,8 @@ def dump_time(time: Any) -> dict[str, Any]:
     """Return a date or a duration as plain data."""
     if isinstance(time, timedelta):
         return {"duration": pd.Timedelta(time).to_timedelta64()}
+    if type(time) is date:
+        return {"day": time.isoformat()}
     stamp = pd.Timestamp(time)
     return {"date": stamp.to_datetime64(), "zone": stamp.tzinfo and zone_name(stamp.tzinfo)}
 
@@ -152,6 +157,8 @@ def load_time(state: dict[str, Any]) -> Any:
     """Rebuild a time from `dump_time`."""
     if "duration" in state:
         return pd.Timedelta(state["duration"])
+    if "day" in state:
+        return date.fromisoformat(state["day"])
     stamp = pd.Timestamp(state["date"])
     return stamp.tz_localize("UTC").tz_convert(state["zone"]) if state["zone"] else stamp
 

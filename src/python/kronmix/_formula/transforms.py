@@ -164,7 +164,7 @@ def cut(values: Any, breaks: Any, labels: Any = None, right: bool = True) -> Any
 def interaction(*factors: Any) -> "pd.Series[Any]":
     """Make a factor of the combinations of levels, labelled as in "a.b"."""
     labels = [np.array([*each.labels, None])[each.codes] for each in map(_coded, factors)]
-    return pd.Series(labels[0]).str.cat(list(map(pd.Series, labels[1:])), sep=".")
+    return pd.Series(labels[0]).str.cat([pd.Series(each) for each in labels[1:]], sep=".")
 
 
 def log(values: Any, base: float | None = None) -> Any:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from kronmix._errors import FormulaError, ModelError
 from kronmix._formula import times
+from kronmix._formula.cells import CellStore
 from kronmix._formula.design import Design
 from kronmix._formula.spelling import as_python
 from kronmix._formula.syntax import Names
@@ -117,6 +118,17 @@ class Axes:
             and self._frame.expressions[name].rowwise
         ]
 
+    def left_behind(self) -> list[str]:
+        """Return the expressions that depend on other rows, and so stay as their columns move."""
+        expressions = self._frame.expressions
+        return [
+            name
+            for name, columns in self._columns.items()
+            if name in expressions and not (expressions[name].rowwise or self._relabels(name))
+            if name not in self.derived and name not in self._own
+            if not self._asked.isdisjoint(columns)
+        ]
+
     def _is_column(self, axis: str) -> bool:
         return axis in self.axis_of.values()
 
@@ -181,14 +193,17 @@ class Axes:
     def _follows_columns(self, name: str) -> bool:
         """Return whether an expression takes its value from its columns' axes."""
         frame, columns = self._frame, self._columns[name]
+        expression = frame.expressions[name]
         is_tied = any(self._uses[each] > 1 or each in self._asked for each in columns)
-        have_levels = [
-            each in self.axis_of or isinstance(frame.sources.get(each), Factor) for each in columns
-        ]
         if not columns or (self._is_factor(name) and all(map(self._makes_only_factors, columns))):
             return False
-        if all(each in self.axis_of for each in columns) and frame.expressions[name].rowwise:
-            return True
+        if all(each in self.axis_of for each in columns):
+            return expression.rowwise or self._is_set_by_levels(name)
+        if not expression.rowwise:
+            for column in self._asked.intersection(columns):
+                if column not in self.axis_of and not isinstance(frame.sources.get(column), Factor):
+                    expression.require_rowwise()
+            return False
         if not all(each in frame.sources for each in columns):
             if is_tied:
                 raise ModelError(
@@ -196,10 +211,17 @@ class Axes:
                     "these means need. Fit the model again."
                 )
             return False
-        if frame.expressions[name].rowwise:
-            return True
-        # One that depends on the other rows is known only where the data have it.
-        return is_tied and (all(have_levels) or not self._asked.isdisjoint(columns))
+        return is_tied or not expression.looks_up  # the mean of some IDs is nobody's
+
+    def _is_set_by_levels(self, name: str) -> bool:
+        """Return whether a variable has one value in each cell of its columns, in the data."""
+        cells = CellStore(self.factors)[tuple(self.axis_of[each] for each in self._columns[name])]
+        rows = example_rows(cells.codes, cells.size)[cells.codes]
+        if self._is_factor(name):
+            codes = self._frame.factors[name].codes
+            return bool((codes == codes[rows]).all())
+        columns = self._frame.covariates[name].columns
+        return all(np.allclose(each, each[rows], atol=0, rtol=1e-9) for each in columns)
 
     def _makes_only_factors(self, column: str) -> bool:
         """Return whether a column only makes factors that can be averaged over one by one.
@@ -236,7 +258,7 @@ class Axes:
             read = times.read_like(frame.origins[name], np.array(values, dtype=object), name)
             self.stated[name] = times.days_since(frame.origins[name], read)
         else:
-            self.stated[name] = np.array(values, dtype=np.float64)
+            self.stated[name] = np.array(pd.to_numeric(values, errors="coerce"), dtype=np.float64)
         if not np.isfinite(self.stated[name]).all():
             raise ValueError(f"in at=: the values of {name!r} must be finite numbers")
 

@@ -56,7 +56,11 @@ class Grid:
             raise ValueError("term must name at least one factor, and none may be named twice")
 
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.doubts = [
+            f"{name} depends on the other rows, so the means take it at its average, whatever its "
+            f"columns are. To choose its value, give {name!r} in at=."
+            for name in axes.left_behind()
+        ]
         if weights == "cells" and axes.factors:
             self._margins = [Margin.counted(self._store[tuple(axes.factors)], axes.kept)]
         else:

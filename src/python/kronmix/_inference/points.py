@@ -51,7 +51,7 @@ class Points:
             for label, mean in zip(fitted.labels, means, strict=True):
                 self._show(label, mean)
             return fitted._replace(columns=[np.full(size * self.count, each) for each in means])
-        if (rows := self._rows_with_value(name, levels, fitted.columns)) is not None:
+        if (rows := self._rows_with_value(name, levels)) is not None:
             return fitted._replace(columns=[column[rows] for column in fitted.columns])
         if self.is_at_means(name) and np.isfinite(frame.at_means.get(name, np.nan)).all():
             for column in axes.derived[name]:
@@ -66,7 +66,7 @@ class Points:
         if name not in self._axes.derived:
             return np.repeat(levels[name], self.count)
         codes = self._frame.factors[name].codes
-        if (rows := self._rows_with_value(name, levels, [codes])) is not None:
+        if (rows := self._rows_with_value(name, levels)) is not None:
             return codes[rows]
         return as_levels(self._frame, name, self._evaluate(name, levels, size))[1]
 
@@ -93,17 +93,13 @@ class Points:
         self.shown = shown
         return tuple(names)
 
-    def _rows_with_value(self, name: str, levels: Levels, values: list[Any]) -> Indices | None:
+    def _rows_with_value(self, name: str, levels: Levels) -> Indices | None:
         """Return rows of the data in which a variable has its values, if there are such rows."""
         axes = self._axes
         if not all(column in axes.axis_of for column in axes.derived[name]):
             return None
         cells = self._store[axes.factors_of(name)]
         places, examples = cells.locate(levels), example_rows(cells.codes, cells.size)
-        expression = self._frame.expressions.get(name)
-        may_vary = expression is not None and not expression.rowwise
-        if may_vary and not all(np.allclose(v, v[examples][cells.codes], 1e-9, 0) for v in values):
-            return None
         return np.repeat(examples[places], self.count) if (places >= 0).all() else None
 
     def _evaluate(self, name: str, levels: Levels, size: int) -> Any:

@@ -229,7 +229,7 @@ class _Rows:
                     "the fit has no residual variance for some new combinations of "
                     f"{listed(_variance_factors(design))}"
                 )
-        variances = np.array(
+        variances: Floats = np.array(
             [
                 design.core.covariance(results.core.parameters, row, False)[0, 0]
                 for row in examples.astype(np.int64)[:, None]

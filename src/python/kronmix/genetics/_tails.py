@@ -9,10 +9,8 @@ from kronmix._types import Floats
 def p_values(statistic: Floats, df: float) -> Floats:
     """Return the upper tails, to full relative precision until they underflow."""
     root = -np.sqrt(statistic)
-    return np.asarray(
-        2 * np.asarray(special.ndtr(root) if np.isinf(df) else special.stdtr(df, root), float),
-        np.float64,
-    )
+    tail = special.ndtr(root) if np.isinf(df) else special.stdtr(df, root)
+    return np.asarray(2 * tail, np.float64)
 
 
 def minus_log10(p: Floats, statistic: Floats, df: float) -> Floats:

@@ -321,8 +321,9 @@ class _Reader:
         factor = self._frame.factors[name] = as_factor(name, column)
         if not factor.complete and factor.codes.min(initial=0) < 0:
             self._absent[name] = factor.codes < 0
-        if column.dtype.kind == "f" or factor.levels.dtype.kind == "f":
+        if factor.levels.dtype.kind == "f":
             suspects.refuse_infinite(as_floats(np.asarray(column)), self._table.index, repr(name))
+        if "f" in (column.dtype.kind, factor.levels.dtype.kind):
             self._note(suspects.rounded_levels(factor, column.dtype))
         if contrasts is not None:
             self._contrasts[name] = contrasts

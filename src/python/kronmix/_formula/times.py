@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta, timezone
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from kronmix._types import Floats, Labels
 _DAY = pd.Timedelta(days=1)
 _CLOCK = r"[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?"
 _ISO = re.compile(rf"\d{{4}}-\d\d-\d\d({_CLOCK})?|(19|20)\d\d-\d\d")
-_HAS_YEAR = re.compile(r"\d{4}|\d[-/.]\d\d?[-/.]\d\d|[A-Za-z]{3}[- ]?\d\d\b")
 _DAYS = (
     *(f"%Y{mark}%m{mark}%d" for mark in "-/."),
     *(
@@ -43,6 +43,8 @@ def as_times(column: Column) -> Labels | None:
         return pd.PeriodIndex(column).to_timestamp()
     kind = column.dtype.kind
     if kind == "O" and not isinstance(column.dtype, pd.StringDtype):
+        if len(column) and isinstance(column[0], str):  # spare a column of text the search
+            return None
         held = pd.api.types.infer_dtype(column)
         kind = {"date": "M", "datetime": "M", "timedelta": "m"}.get(held.removesuffix("64"), "O")
     if kind not in "mM":
@@ -108,17 +110,31 @@ def parse_times(values: Any, is_duration: bool) -> Labels | None:
 
 def readings_as_dates(labels: Sequence[str]) -> dict[str, Labels]:
     """Return each distinct way to read all the labels as dates, by format. 01/02/2024 has two."""
-    if not labels or not _HAS_YEAR.search(labels[0]):
+    if not labels:
         return {}
     if all(map(_ISO.fullmatch, labels)):
         dates = pd.to_datetime(list(labels), format="ISO8601", errors="coerce", utc=True)
         return {} if dates.hasnans else {"ISO8601": dates.tz_localize(None)}
     readings: dict[str, Labels] = {}
-    for form in filter(lambda form: _has_format(labels[0], form), _FORMATS):
+    similar = _formats_by_shape().get(_shape(labels[0]), [])
+    for form in filter(lambda form: _has_format(labels[0], form), similar):
         dates = pd.to_datetime(list(labels), format=form, errors="coerce")
         if not dates.hasnans and not any(map(dates.equals, readings.values())):
             readings[form] = dates
     return readings
+
+
+def _shape(label: str) -> str:
+    """Return "0-a-0" for "12-Mar-2024": a quick way to rule most formats out."""
+    return re.sub(r"\d+", "0", re.sub("[A-Za-z]+", "a", label))
+
+
+@cache
+def _formats_by_shape() -> dict[str, list[str]]:
+    formats: dict[str, list[str]] = {}
+    for form in _FORMATS:
+        formats.setdefault(_shape(datetime(2000, 1, 1).strftime(form)), []).append(form)
+    return formats
 
 
 def _has_format(label: str, form: str) -> bool:

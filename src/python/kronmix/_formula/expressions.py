@@ -23,7 +23,8 @@ from kronmix._types import Flags, Floats
 _QUOTED_NAME = re.compile(r"""`([^`]*)`|\bQ\(['"]([^'"]*)['"]\)""")
 ALIAS = "_kronmix_column_"
 _RELABELLING = re.compile(
-    rf"((C|factor|ordered|relevel|droplevels|pd\.Categorical)\()+{ALIAS}0(\)*|\)*, (?!.*\)[. ]).*\))"
+    rf"((C|factor|ordered|relevel|droplevels|pd\.Categorical)\()+{ALIAS}0\)*"
+    r"(, (?!.*\)[. ]).*\))?"  # options, with nothing done to the result
     rf"|(C\(|I\()?{ALIAS}0\.astype\((str|object|'str'|'category')\)\)?"
 )
 _HINTS = {  # by a word of Python's own message

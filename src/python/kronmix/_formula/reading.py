@@ -16,7 +16,6 @@ from kronmix._formula.frame import Frame, Loading
 from kronmix._formula.ordering import time_order
 from kronmix._formula.probing import doubts, probe
 from kronmix._formula.sources import in_days
-from kronmix._formula.suspects import refuse_infinite as refuse_infinite
 from kronmix._formula.syntax import Formula, ResidualSpec, Traits, traits
 from kronmix._formula.table import Column, Table, with_truths_typed
 from kronmix._formula.variables import Covariate, Factor, as_factor, as_floats, is_numeric

@@ -11,8 +11,8 @@ PYTHON = """_cpu _core _types _errors _messages _options _habits _limits _pandas
     _threads _execution _files _io
     datasets linalg _kinship _formula _storage _inference _report _plots _simulation _means _fit
     _model _comparison _ancova _studies design genetics __version__ __init__ _cli __main__"""
-CPP = """kronmix include support linalg covariance design solvers estimation moments inference model
-    genetics api bindings"""
+CPP = """kronmix include support linalg covariance search design solvers estimation moments
+    inference model genetics api bindings"""
 
 
 def imported_parts(file):

@@ -17,6 +17,7 @@ add_library(kronmix_engine STATIC
   covariance/structure.cpp
   design/cells.cpp
   design/coded_matrix.cpp
+  design/column_space.cpp
   design/columns.cpp
   design/compaction.cpp
   design/design.cpp
@@ -27,12 +28,10 @@ add_library(kronmix_engine STATIC
   design/specification.cpp
   design/tabulation.cpp
   estimation/em.cpp
-  estimation/newton.cpp
+  estimation/likelihood.cpp
   estimation/options.cpp
-  estimation/search.cpp
-  estimation/space.cpp
+  estimation/parameter_space.cpp
   estimation/starts.cpp
-  estimation/step.cpp
   genetics/chebyshev.cpp
   genetics/distances.cpp
   genetics/hardy_weinberg.cpp
@@ -46,8 +45,10 @@ add_library(kronmix_engine STATIC
   inference/degrees_of_freedom.cpp
   inference/equations.cpp
   inference/kenward_roger.cpp
+  inference/marginal_form.cpp
   inference/prediction.cpp
   inference/scaled_residuals.cpp
+  inference/selected_errors.cpp
   inference/uncertainty.cpp
   linalg/cholesky.cpp
   linalg/echelon.cpp
@@ -70,6 +71,11 @@ add_library(kronmix_engine STATIC
   moments/minque.cpp
   moments/projection.cpp
   moments/type3.cpp
+  search/chart.cpp
+  search/descent.cpp
+  search/search.cpp
+  search/space.cpp
+  search/step.cpp
   solvers/balanced.cpp
   solvers/blocks/block.cpp
   solvers/blocks/dense_block.cpp
@@ -81,7 +87,7 @@ add_library(kronmix_engine STATIC
   solvers/choose.cpp
   solvers/dense.cpp
   solvers/diagonal.cpp
-  solvers/likelihood.cpp
+  solvers/guarded.cpp
   solvers/patterned.cpp
   solvers/sparse/correlated_source.cpp
   solvers/sparse/elimination.cpp

@@ -92,6 +92,11 @@ def test_kenward_roger_covariance(fitted):
     moved = central_difference(design.v, theta) @ weights
     inflation = np.einsum("ij,iar,jas->rs", w, moved, p @ moved)
     second = central_difference(lambda t: central_difference(design.v, t, 1e-4), theta, 1e-4)
+    for k, each in enumerate(design.model.parameters):
+        if design.factors and design.factors[each.factor].name == "sppow" and each.name == "rho":
+            # That curvature is taken in the correlation between the two nearest positions.
+            step = np.diff(np.sort(design.factors[each.factor].coordinates[:, 0])).min()
+            second[k, k] += (1 - step) / theta[k] * central_difference(design.v, theta)[k]
     curvature = weights.T @ np.einsum("ij,ijab->ab", w, second) @ weights
     for df, wanted in [
         ("kenward-roger-linear", phi + 2 * inflation),
@@ -135,7 +140,7 @@ def test_residuals(fitted):
 @pytest.mark.parametrize("name", [*NAMES, "three factors"])
 def test_draws_have_covariance_v(name):
     design, theta, _ = draw(name)
-    sampler = _core.Sampler(design.model, theta)
+    sampler = _core.Sampler(design.model, design.model.theta(theta))
     root = sampler.colour(np.eye(sampler.size))
     assert_close(root.T @ root, design.v(theta), 1e-10)
 

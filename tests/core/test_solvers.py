@@ -57,8 +57,12 @@ def test_the_dense_solver_follows_the_definitions(name, method):
 def test_covariances_survive_the_round_trip_through_working_coordinates(name):
     design, theta, _ = draw(name)
     rows = np.arange(len(design.x))
-    assert_close(design.model.covariance(theta, rows, True), design.v(theta), 1e-12)
-    assert_close(design.model.covariance(theta, rows, False), design.r(theta), 1e-12)
+    assert_close(
+        design.model.covariance(design.model.theta(theta), rows, True), design.v(theta), 1e-12
+    )
+    assert_close(
+        design.model.covariance(design.model.theta(theta), rows, False), design.r(theta), 1e-12
+    )
 
 
 @pytest.mark.parametrize("value", [0.0, -0.002])
@@ -90,7 +94,7 @@ def test_a_singular_g_is_an_ordinary_point(name):
 def test_every_solver_notices_an_indefinite_v(name):
     design, theta, y = draw(name)
     theta[-2] = -5
-    v = design.model.covariance(theta, np.arange(len(y)), True)
+    v = design.model.covariance(design.model.theta(theta), np.arange(len(y)), True)
     assert np.linalg.eigvalsh(v)[0] < 0
     for solver in [*DESIGNS[name][1], "dense"]:
         with pytest.raises(ValueError, match="not positive definite"):

@@ -68,9 +68,15 @@ Fit::State::State(std::unique_ptr<engine::Fit> unfitted, const Column& response)
 
 Fit::Fit(std::shared_ptr<State> state) : state_(std::move(state)) {}
 
-bool Fit::converged() const { return state_->fit->outcome().converged; }
+bool Fit::converged() const { return state_->fit->outcome().converged(); }
 
 std::string Fit::stop_reason() const { return state_->fit->outcome().reason; }
+
+int Fit::starts() const { return static_cast<int>(state_->fit->outcome().starts); }
+
+bool Fit::may_not_be_best() const {
+  return state_->fit->outcome().cut_short || state_->fit->outcome().undercut;
+}
 
 bool Fit::singular() const { return state_->fit->boundary().singular(); }
 

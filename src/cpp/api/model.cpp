@@ -29,12 +29,13 @@ Fit Model::fit(const Column& response, const Options& options) const {
   engine::Options own;
   own.method = engine::parse_method(options.method);
   own.bounded = options.bounded;
-  own.algorithm = engine::parse_algorithm(options.algorithm);
+  own.search.algorithm = engine::parse_algorithm(options.algorithm);
   own.solver = options.solver;
   own.observed_information =
       engine::parse_choice<bool>("information", options.information, {"expected", "observed"});
   own.start = Eigen::Map<const engine::Vector>(options.start.data(), engine::length(options.start));
-  own.max_iterations = options.max_iterations;
+  own.search.max_iterations = options.max_iterations;
+  own.search.max_starts = options.max_starts;
   auto unfitted = std::make_unique<engine::Fit>(state_->model, std::move(own));
   return Fit(std::make_shared<Fit::State>(std::move(unfitted), response));
 }

@@ -54,8 +54,8 @@ py::tuple to_tuple(const Estimates& estimates) {
 
 bool is_unremarkable(Fit& fit) {
   const std::vector<bool> unidentified = fit.unidentified();
-  return fit.outcome().converged && !fit.boundary().singular() && !fit.truncated() &&
-         fit.boundary().indefinite.empty() &&
+  return fit.outcome().converged() && !fit.outcome().cut_short && !fit.outcome().undercut &&
+         !fit.boundary().singular() && !fit.truncated() && fit.boundary().indefinite.empty() &&
          std::count(unidentified.begin(), unidentified.end(), true) == 0;
 }
 
@@ -77,9 +77,11 @@ py::list history_of(const SharedFit& fit, bool plain) {
 py::dict state_of(const SharedFit& fit) {
   const Outcome& outcome = fit->outcome();
   return py::dict("history"_a = history_of(fit, true), "working"_a = to_list(outcome.theta()),
-                  "converged"_a = outcome.converged, "reason"_a = outcome.reason,
+                  "converged"_a = outcome.converged(), "reason"_a = outcome.reason,
                   "closed_form"_a = outcome.closed_form,
-                  "well_determined"_a = outcome.well_determined);
+                  "well_determined"_a = outcome.well_determined, "regular"_a = outcome.regular,
+                  "starts"_a = outcome.starts, "optima"_a = outcome.optima,
+                  "cut_short"_a = outcome.cut_short, "undercut"_a = outcome.undercut);
 }
 
 std::unique_ptr<SharedFit> restore(ModelArgument model, const Column& response,
@@ -87,11 +89,17 @@ std::unique_ptr<SharedFit> restore(ModelArgument model, const Column& response,
   Outcome outcome;
   Vector parameters;
   try {
-    outcome = {{},
-               state["converged"].cast<bool>(),
-               state["reason"].cast<std::string>(),
-               state["closed_form"].cast<bool>(),
-               state["well_determined"].cast<bool>()};
+    outcome.end = state["converged"].cast<bool>() ? Descent::End::converged : Descent::End::failed;
+    outcome.reason = state["reason"].cast<std::string>();
+    outcome.closed_form = state["closed_form"].cast<bool>();
+    outcome.well_determined = state["well_determined"].cast<bool>();
+    if (state.contains("starts")) {
+      outcome.regular = state["regular"].cast<bool>();
+      outcome.starts = state["starts"].cast<Index>();
+      outcome.optima = state["optima"].cast<Index>();
+      outcome.cut_short = state["cut_short"].cast<bool>();
+      outcome.undercut = state["undercut"].cast<bool>();
+    }
     for (const auto& [step, deviance, decrement, natural] : state["history"].cast<History>()) {
       parameters = as_vector(natural);
       outcome.history.push_back(
@@ -117,34 +125,39 @@ py::dict probe(ModelArgument model, const Column& response, const Options& optio
   likelihood.set_response(design.fixed().regress(column_of(response, design.rows())));
   require(likelihood.evaluate(design.from_natural(options.start)),
           "V is not positive definite there");
-  const Matrix map = design.natural_jacobian();
+  const Matrix map = design.natural_jacobian(likelihood.theta());
   const Vector quick_gradient = inner(map, likelihood.derivatives(false).gradient);
   const Derivatives& found = likelihood.derivatives(true);
-  return py::dict("solver"_a = likelihood.solver().profile().name,
-                  "deviance"_a = likelihood.deviance(),
-                  "coefficients"_a = to_numpy(likelihood.coefficients()),
-                  "quick_gradient"_a = to_numpy(quick_gradient),
-                  "gradient"_a = to_numpy(Vector(inner(map, found.gradient))),
-                  "average"_a = to_numpy(congruence(map, found.average)),
-                  "expected"_a = to_numpy(congruence(map, found.expected)),
-                  "observed"_a = to_numpy(congruence(map, found.observed)));
+  return py::dict(
+      "solver"_a = likelihood.solver().profile().name, "deviance"_a = likelihood.deviance(),
+      "coefficients"_a = to_numpy(likelihood.coefficients()),
+      "quick_gradient"_a = to_numpy(quick_gradient),
+      "gradient"_a = to_numpy(Vector(inner(map, found.gradient))),
+      "average"_a = to_numpy(congruence(map, found.average)),
+      "expected"_a = to_numpy(congruence(map, found.expected)),
+      "observed"_a = to_numpy(Matrix(
+          congruence(map, found.observed) +
+          Matrix(design.natural_curvature(likelihood.theta(), found.gradient).asDiagonal()))));
 }
 
 void bind_options(py::module_& module) {
   py::class_<Options>(module, "Options")
       .def(py::init([](const std::string& method, bool bounded, const std::string& algorithm,
                        std::string solver, const std::string& information,
-                       const std::optional<Column>& start, int max_iterations) {
+                       const std::optional<Column>& start, int max_iterations, int max_starts) {
              const bool observed =
                  parse_choice<bool>("information", information, {"expected", "observed"});
-             return Options{
-                 parse_method(method), bounded,  parse_algorithm(algorithm),
-                 std::move(solver),    observed, start ? Vector(as_vector(*start)) : Vector(),
-                 max_iterations};
+             return Options{parse_method(method),
+                            bounded,
+                            std::move(solver),
+                            observed,
+                            start ? Vector(as_vector(*start)) : Vector(),
+                            {parse_algorithm(algorithm), max_iterations, max_starts}};
            }),
            "method"_a = "reml", "bounded"_a = true, "algorithm"_a = "auto", "solver"_a = "auto",
            "information"_a = "observed", "start"_a = py::none(),
-           "max_iterations"_a = Options().max_iterations);
+           "max_iterations"_a = SearchOptions().max_iterations,
+           "max_starts"_a = SearchOptions().max_starts);
 }
 
 void bind_batch(py::module_& module) {
@@ -153,6 +166,7 @@ void bind_batch(py::module_& module) {
       .def_property_readonly("converged",
                              [](const Batch& self) { return to_flags(self.converged); })
       .def_property_readonly("singular", [](const Batch& self) { return to_flags(self.singular); })
+      .def_property_readonly("in_doubt", [](const Batch& self) { return to_flags(self.in_doubt); })
       .def_readonly("errors", &Batch::errors);
   for (const auto& [name, member] : {std::pair{"parameters", &Batch::parameters},
                                      {"estimate", &Batch::estimate},
@@ -170,6 +184,8 @@ void bind_outcome(py::class_<SharedFit>& fit) {
                             [](const SharedFit& self) { return self->likelihood().deviance(); })
       .def_property_readonly(
           "parameters", [](const SharedFit& self) { return to_numpy(self->boundary().parameters); })
+      .def_property_readonly("theta",
+                             [](const SharedFit& self) { return to_numpy(self->boundary().shown); })
       .def_property_readonly(
           "coefficients",
           [](const SharedFit& self) { return to_numpy(self->likelihood().coefficients()); })
@@ -177,7 +193,13 @@ void bind_outcome(py::class_<SharedFit>& fit) {
           "solver",
           [](const SharedFit& self) { return self->likelihood().solver().profile().name; })
       .def_property_readonly("converged",
-                             [](const SharedFit& self) { return self->outcome().converged; })
+                             [](const SharedFit& self) { return self->outcome().converged(); })
+      .def_property_readonly("starts", [](const SharedFit& self) { return self->outcome().starts; })
+      .def_property_readonly("optima", [](const SharedFit& self) { return self->outcome().optima; })
+      .def_property_readonly("cut_short",
+                             [](const SharedFit& self) { return self->outcome().cut_short; })
+      .def_property_readonly("undercut",
+                             [](const SharedFit& self) { return self->outcome().undercut; })
       .def_property_readonly("stop_reason",
                              [](const SharedFit& self) { return self->outcome().reason; })
       .def_property_readonly(

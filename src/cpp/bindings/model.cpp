@@ -15,6 +15,7 @@ struct ParameterInfo {
   std::string name;
   Index first, second;
   std::string kind;
+  double lower, upper, distance;
 };
 
 std::vector<ParameterInfo> describe_parameters(const Model& model) {
@@ -22,11 +23,12 @@ std::vector<ParameterInfo> describe_parameters(const Model& model) {
   for (const Component& component : model.design().components()) {
     for (Index i = component.unit_scale() ? 1 : 0; i < component.n_parameters(); ++i) {
       const Parameter& own = component.structure->parameters()[i];
-      const char* kind = own.kind == Parameter::Kind::variance ? "variance"
-                         : own.kind == Parameter::Kind::range  ? "range"
-                                                               : "other";
+      const char* const kinds[] = {"variance", "covariance", "correlation", "range"};
+      // The search stops a correlation over a distance short of 0 and 1, but it may be either.
+      const bool of_distance = own.scale == Parameter::Scale::log_log;
       out.push_back({component.term, component.group, component.factor, own.name, own.first,
-                     own.second, kind});
+                     own.second, kinds[static_cast<int>(own.kind)], of_distance ? 0 : own.lower,
+                     of_distance ? 1 : own.upper, own.power});
     }
   }
   return out;
@@ -49,7 +51,10 @@ void bind_parameter(py::module_& module) {
       .def_readonly("name", &ParameterInfo::name)
       .def_readonly("first", &ParameterInfo::first)
       .def_readonly("second", &ParameterInfo::second)
-      .def_readonly("kind", &ParameterInfo::kind);
+      .def_readonly("kind", &ParameterInfo::kind)
+      .def_readonly("lower", &ParameterInfo::lower)
+      .def_readonly("upper", &ParameterInfo::upper)
+      .def_readonly("distance", &ParameterInfo::distance);
 }
 
 }  // namespace
@@ -74,9 +79,20 @@ void bind_model(py::module_& module) {
                              })
       .def_property_readonly("parameters", describe_parameters)
       .def("triangle", [](const Model& self) { return to_numpy(self.design().fixed().triangle()); })
-      .def(
-          "general_form",
-          [](const Model& self) { return to_numpy(unlocked([&] { return self.general_form(); })); })
+      .def("general_form",
+           [](const Model& self) {
+             return to_numpy(
+                 unlocked([&] { return self.design().fixed().space()->general_form(); }));
+           })
+      .def("column_lengths",
+           [](const Model& self) { return to_numpy(self.design().fixed().space()->lengths()); })
+      .def("centring",
+           [](const Model& self) {
+             std::vector<std::tuple<Index, Index, double>> links;
+             for (const auto& link : self.design().fixed().space()->compaction().uncentre)
+               links.emplace_back(link.row, link.column, link.value);
+             return links;
+           })
       .def(
           "mean",
           [](const Model& self, const Column& coefficients) {
@@ -85,27 +101,33 @@ void bind_model(py::module_& module) {
           "coefficients"_a)
       .def(
           "covariance",
-          [](const Model& self, const Column& parameters, const Array<Index>& rows, bool random) {
+          [](const Model& self, const Column& theta, const Array<Index>& rows, bool random) {
             std::vector<Code> codes;
             for (Index i = 0; i < rows.size(); ++i)
               codes.push_back(static_cast<Code>(std::clamp<Index>(rows.data()[i], -1, INT32_MAX)));
             return to_numpy(unlocked(
-                [&] { return self.covariance(as_vector(parameters), std::move(codes), random); }));
+                [&] { return self.covariance(as_vector(theta), std::move(codes), random); }));
           },
-          "parameters"_a, "rows"_a, "random"_a)
+          "theta"_a, "rows"_a, "random"_a)
       .def(
           "random_covariance",
-          [](const Model& self, const Column& parameters, Index term) {
-            return to_numpy(self.random_covariance(as_vector(parameters), term));
+          [](const Model& self, const Column& theta, Index term) {
+            return to_numpy(self.random_covariance(as_vector(theta), term));
           },
-          "parameters"_a, "term"_a);
+          "theta"_a, "term"_a)
+      .def(
+          "theta",
+          [](const Model& self, const Column& parameters) {
+            return to_numpy(self.design().from_natural(as_vector(parameters)));
+          },
+          "parameters"_a);
 
   py::class_<Sampler>(module, "Sampler")
-      .def(py::init([](std::shared_ptr<Model> model, const Column& parameters) {
+      .def(py::init([](std::shared_ptr<Model> model, const Column& theta, bool random) {
              return unlocked(
-                 [&] { return std::make_unique<Sampler>(model, as_vector(parameters)); });
+                 [&] { return std::make_unique<Sampler>(model, as_vector(theta), random); });
            }),
-           "model"_a.none(false), "parameters"_a)
+           "model"_a.none(false), "theta"_a, "random"_a = true)
       .def_property_readonly("size", &Sampler::size)
       .def(
           "colour",

@@ -9,13 +9,9 @@ void bind_moments(py::module_& module) {
   using namespace py::literals;
   py::class_<Model, std::shared_ptr<Model>>(module.attr("Model"))
       .def("rank_gains",
-           [](const Model& self) {
-             return unlocked([&] { return rank_gains(EffectSpace(self.design())); });
-           })
+           [](const Model& self) { return unlocked([&] { return rank_gains(self.design()); }); })
       .def("spanned",
-           [](const Model& self) {
-             return unlocked([&] { return spanned_terms(EffectSpace(self.design())); });
-           })
+           [](const Model& self) { return unlocked([&] { return spanned_terms(self.design()); }); })
       .def(
           "mean_squares",
           [](const Model& self, const Array<double>& response, int type) {

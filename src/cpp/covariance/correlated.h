@@ -12,7 +12,7 @@ namespace kronmix::engine {
 class Correlated : public Structure {
  public:
   void element(const double* theta, Index a, Index b, Element& out) const final {
-    if (a - b >= bands()) return;
+    if (!in_bands(a, b)) return;
     out.plus();
     if (heterogeneous_ && a != b) {
       out.times(power(theta, a, 0.5)).times(power(theta, b, 0.5));
@@ -49,14 +49,6 @@ class Correlated : public Structure {
 
   void add_correlation(std::string name, double lower = -1, Index a = 0, Index b = 0) {
     add({std::move(name), Parameter::Kind::correlation, lower, 1, Parameter::Scale::linear, a, b});
-  }
-  /// A negative correlation can only be raised to whole powers.
-  void require_whole_steps() const {
-    require(positions_.coordinates.cols() <= 1, "steps have one coordinate");
-    for (Index a = 1; a < positions_.coordinates.size(); ++a) {
-      const double step = place(a) - place(a - 1);
-      require(step >= 1 && step == std::round(step), "steps must be increasing whole numbers");
-    }
   }
   static Traits ordered_traits(bool markov = false) {
     Traits traits;
@@ -123,16 +115,19 @@ class MovingAverage final : public Correlated {
 class ToeplitzCorrelated final : public Correlated {
  public:
   explicit ToeplitzCorrelated(Positions positions)
-      : Correlated("toeph", std::move(positions), true, ordered_traits()) {
-    for (Index lag = 1; lag < bands(); ++lag)
-      add_correlation("rho(lag" + std::to_string(lag) + ")");
+      : Correlated("toeph", std::move(positions), true, ordered_traits()), lags_(lags()) {
+    for (Index k = 1; k < length(lags_); ++k)
+      add_correlation("rho(lag" + std::to_string(lags_[k]) + ")");
   }
 
  private:
   void correlate(const double* theta, Index a, Index b, Element& out) const override {
-    out.times(plain(theta, first_ + a - b - 1));
+    out.times(plain(theta, first_ + rank_of_lag(lags_, lag(a, b)) - 1));
   }
-  double start_of(const Guess& guess, Index k) const override { return guess_at_lag(guess, k + 1); }
+  double start_of(const Guess& guess, Index k) const override {
+    return guess_at_lag(guess, lags_[k + 1]);
+  }
+  std::vector<Index> lags_;
 };
 
 /// ante1: the product of the correlations between the neighbours from b to a.

@@ -61,29 +61,35 @@ class CompoundSymmetry final : public Structure {
 /// toep: a covariance for each lag.
 class Toeplitz final : public Structure {
  public:
-  explicit Toeplitz(Positions positions) : Structure(std::move(positions), linear_traits(true)) {
+  explicit Toeplitz(Positions positions)
+      : Structure(std::move(positions), linear_traits(true)), lags_(lags()) {
     require_pair("toep");
     add_variances(false);
-    for (Index lag = 1; lag < bands(); ++lag) {
-      add({"cov(lag" + std::to_string(lag) + ")", Parameter::Kind::covariance});
+    for (Index k = 1; k < length(lags_); ++k) {
+      add({"cov(lag" + std::to_string(lags_[k]) + ")", Parameter::Kind::covariance});
     }
   }
   void element(const double* theta, Index a, Index b, Element& out) const override {
-    if (a - b < bands()) out.plus().times(plain(theta, a - b));
+    if (in_bands(a, b)) out.plus().times(plain(theta, rank_of_lag(lags_, lag(a, b))));
   }
   Vector start(const Guess& guess) const override {
-    Vector theta = Vector::Constant(bands(), guess.variances.mean());
-    for (Index lag = 1; lag < bands(); ++lag) theta[lag] *= guess_at_lag(guess, lag);
+    Vector theta = Vector::Constant(length(lags_), guess.variances.mean());
+    for (Index k = 1; k < length(lags_); ++k) theta[k] *= guess_at_lag(guess, lags_[k]);
     return theta;
   }
+
+ private:
+  std::vector<Index> lags_;
 };
 
 /// un: every element within the bands is a parameter.
 class Unstructured final : public Structure {
  public:
   explicit Unstructured(const Positions& positions) : Structure(positions, traits_of(positions)) {
+    if (positions.bands > 0) require_whole_steps();
     for (Index a = 0; a < size(); ++a) {
-      for (Index b = std::max<Index>(0, a - bands() + 1); b < a; ++b) {
+      for (Index b = 0; b < a; ++b) {
+        if (!in_bands(a, b)) continue;
         add({"cov({0},{1})", Parameter::Kind::covariance, -kInfinity, kInfinity,
              Parameter::Scale::linear, b, a});
       }
@@ -92,15 +98,16 @@ class Unstructured final : public Structure {
     }
   }
   void element(const double* theta, Index a, Index b, Element& out) const override {
-    if (a - b < bands()) out.plus().times(plain(theta, diagonal_[a] - (a - b)));
+    if (in_bands(a, b)) out.plus().times(plain(theta, diagonal_[a] - (a - b)));
   }
   Vector start(const Guess& guess) const override {
     Vector theta(length(parameters()));
     for (Index a = 0; a < size(); ++a) {
       theta[diagonal_[a]] = guess.variances[a];
-      for (Index lag = 1; lag < std::min(bands(), a + 1); ++lag) {
-        theta[diagonal_[a] - lag] = std::sqrt(guess.variances[a]) *
-                                    std::sqrt(guess.variances[a - lag]) * guess_at_lag(guess, lag);
+      for (Index b = a - 1; b >= 0 && in_bands(a, b); --b) {
+        const double scale = std::sqrt(guess.variances[a]) * std::sqrt(guess.variances[b]);
+        theta[diagonal_[a] - (a - b)] =
+            scale * guess_at_lag(guess, positions_.bands > 0 ? lag(a, b) : a - b);
       }
     }
     return theta;
@@ -108,7 +115,10 @@ class Unstructured final : public Structure {
 
  private:
   static Traits traits_of(const Positions& positions) {
-    const bool banded = positions.bands > 0 && positions.bands < positions.size;
+    const Matrix& steps = positions.coordinates;
+    const double longest_lag = steps.size() == 0 ? static_cast<double>(positions.size - 1)
+                                                 : steps.maxCoeff() - steps.minCoeff();
+    const bool banded = positions.bands > 0 && static_cast<double>(positions.bands) <= longest_lag;
     Traits traits = linear_traits(banded && positions.bands > 1);
     traits.cone = !banded && positions.size > 1;
     traits.diagonal = positions.size == 1;

@@ -7,6 +7,8 @@ namespace {
 
 // The search runs from "the nearest pair is independent" to "the farthest pair is as one".
 constexpr double kIndependent = 20, kAsOne = 1e-9;
+/// Over a smaller share of the extent, a correlation would be too near 1 to keep its digits.
+constexpr double kShortestStep = 1e-6;
 
 }  // namespace
 
@@ -16,13 +18,13 @@ Spatial::Spatial(const Positions& positions, Decay decay)
   double extent = 0;
   for (Index a = 1; a < size(); ++a) extent = std::max(extent, 2 * distance(a, 0));
   require(extent > 1e-100 && extent < 1e100, "the coordinates must differ, on a usable scale");
-  const double lower = parameter_for(std::min(least_distance(), extent), kIndependent);
-  const double upper = parameter_for(extent, kAsOne);
+  const double least = std::min(least_distance(), extent);
+  step_ = std::max(least, kShortestStep * extent);
+  const double lower = parameter_for(least, kIndependent), upper = parameter_for(extent, kAsOne);
   if (decay == Decay::power) {
-    // Past these the second derivative overflows, or rho rounds to 1.
-    const double least = std::clamp(lower, 1e-100, 1 - 2e-15);
-    add({"rho", Parameter::Kind::correlation, least, std::clamp(upper, 2e-100, 1 - 1e-15),
-         Parameter::Scale::log_log});
+    // Below 1e-100 the second derivative overflows.
+    add({"rho", Parameter::Kind::correlation, std::max(lower, 1e-100), upper,
+         Parameter::Scale::log_log, 0, 0, step_});
   } else {
     add({"range", Parameter::Kind::range, lower, upper, Parameter::Scale::log});
   }
@@ -37,7 +39,7 @@ Structure::Traits Spatial::traits_of(const Positions& positions, Decay decay) {
 
 void Spatial::correlate(const double* theta, Index a, Index b, Element& out) const {
   if (decay_ == Decay::power) {
-    out.times(power(theta, first_, distance(a, b)));
+    out.times(power(theta, first_, distance(a, b) / step_));
     return;
   }
   const double range = theta[first_], ratio = distance(a, b) / range;
@@ -56,7 +58,7 @@ double Spatial::start_of(const Guess& guess, Index) const {
 }
 
 double Spatial::parameter_for(double distance, double exponent) const {
-  if (decay_ == Decay::power) return std::exp(-exponent / distance);
+  if (decay_ == Decay::power) return std::exp(-exponent * step_ / distance);
   return distance / (decay_ == Decay::gaussian ? std::sqrt(exponent) : exponent);
 }
 

@@ -6,6 +6,10 @@ namespace kronmix::engine {
 
 /// sppow, spexp and spgau: rho ^ d, exp(-d / range) and exp(-(d / range)^2) at Euclidean distance
 /// d.
+///
+/// sppow's rho is per unit of distance, which may be a day where the rows are minutes apart. So
+/// theta holds the correlation over one step, the least distance between two positions. Neither the
+/// search nor Kenward and Roger's adjustment, which is taken in theta, then depends on the unit.
 class Spatial final : public Correlated {
  public:
   enum class Decay { power, exponential, gaussian };
@@ -22,6 +26,7 @@ class Spatial final : public Correlated {
   double least_distance() const;
 
   Decay decay_;
+  double step_ = 1;
 };
 
 }  // namespace kronmix::engine

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <set>
 
 #include "kronmix/error.h"
 
@@ -49,8 +50,26 @@ void Structure::require_pair(const char* name) const {
   }
 }
 
+void Structure::require_whole_steps() const {
+  require(positions_.coordinates.cols() <= 1, "steps have one coordinate");
+  for (Index a = 1; a < positions_.coordinates.size(); ++a) {
+    const double step = place(a) - place(a - 1);
+    require(step >= 1 && step == std::round(step), "steps must be increasing whole numbers");
+  }
+}
+
+std::vector<Index> Structure::lags() const {
+  require_whole_steps();
+  std::set<Index> found;
+  // More lags than kMaxParameters are refused, so there is no need to find them all.
+  for (Index a = 0; a < size() && found.size() <= static_cast<size_t>(kMaxParameters); ++a) {
+    for (Index b = a; b >= 0 && in_bands(a, b); --b) found.insert(lag(a, b));
+  }
+  return {found.begin(), found.end()};
+}
+
 double Structure::guess_at_lag(const Guess& guess, Index lag) const {
-  if (bands() < size()) return lag == 1 ? std::clamp(guess.correlation, -0.45, 0.45) : 0;
+  if (!in_bands(size() - 1, 0)) return lag == 1 ? std::clamp(guess.correlation, -0.45, 0.45) : 0;
   return std::pow(guess.correlation, static_cast<double>(lag));
 }
 

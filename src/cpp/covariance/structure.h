@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <string>
 
@@ -23,6 +24,8 @@ struct Parameter {
   double lower = -kInfinity, upper = kInfinity;
   Scale scale = Scale::linear;
   Index first = 0, second = 0;
+  /// theta holds the natural parameter to this power: a correlation at a distance other than 1.
+  double power = 1;
 
   /// Whether it is in the units of the response squared.
   bool has_units() const { return kind == Kind::variance || kind == Kind::covariance; }
@@ -39,7 +42,7 @@ struct Guess {
 struct Positions {
   Index size = 1;
   Matrix coordinates;  ///< A row for each position. If empty: 0, 1, 2, ...
-  Index bands = 0;     ///< Elements this many positions apart, or more, are zero. 0 keeps all.
+  Index bands = 0;     ///< Elements this many steps apart, or more, are zero. 0 keeps all.
 };
 
 /// A family of covariance matrices over positions. It knows no data, and serves G and R alike.
@@ -83,8 +86,16 @@ class Structure {
   void add_variances(bool heterogeneous, Parameter::Scale scale = Parameter::Scale::linear);
   /// Throws ModelError if there is only one position.
   void require_pair(const char* name) const;
-  /// The number of diagonals, counting the main one, that are not zero.
-  Index bands() const { return positions_.bands > 0 ? std::min(positions_.bands, size()) : size(); }
+  /// Throws unless the coordinates, if any, count steps along a line.
+  void require_whole_steps() const;
+  /// The number of steps between two positions, which counts any that were never observed.
+  Index lag(Index a, Index b) const { return static_cast<Index>(distance(a, b)); }
+  /// Whether element (a, b) may be other than zero.
+  bool in_bands(Index a, Index b) const {
+    return positions_.bands == 0 || lag(a, b) < positions_.bands;
+  }
+  /// The lags that occur within the bands, in increasing order from 0.
+  std::vector<Index> lags() const;
   /// The correlation at this lag that a guess implies, shrunk to stay definite if banded.
   double guess_at_lag(const Guess& guess, Index lag) const;
 
@@ -99,6 +110,11 @@ using StructurePtr = std::shared_ptr<const Structure>;
 
 /// The Hessian is dense in the parameters, and a step costs the cube of their number.
 inline constexpr Index kMaxParameters = 2000;
+
+/// The place of `lag` in a sorted list that has it.
+inline Index rank_of_lag(const std::vector<Index>& lags, Index lag) {
+  return std::lower_bound(lags.begin(), lags.end(), lag) - lags.begin();
+}
 
 /// theta_i
 inline Factor plain(const double* theta, Index i) { return {i, theta[i], 1, 0}; }

@@ -25,6 +25,12 @@ class CodedMatrix {
   Index rows() const { return rows_; }
   Index columns() const { return columns_; }
 
+  CodedMatrix with_row_scale(const double* row_scale) const {
+    CodedMatrix scaled = *this;
+    scaled.row_scale_ = row_scale;
+    return scaled;
+  }
+
   Matrix gram() const;
 
   /// Column l is the sum of multiplier[i] * row i over the rows at level l. Null multiplies by 1.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "support/memory.h"
 #include "support/partition.h"
 
 namespace kronmix::engine {
@@ -33,14 +34,21 @@ double rough_mean(const double* values, Index rows) {
   return values[0] + sum / static_cast<double>(count);
 }
 
-Compaction::Compaction(Index rows, const std::vector<FixedTerm>& terms,
-                       const double* root_weights) {
+Compaction::Compaction(Index rows, const std::vector<FixedTerm>& terms) {
+  double total = 0;
+  for (const FixedTerm& term : terms) total += static_cast<double>(term.columns());
+  require_memory(8 * total * total, "the fixed effects",
+                 "Make a factor with very many levels a random term.");
+  if (!terms.empty() && terms[0].covariates.empty()) constant_columns = terms[0].n_cells;
+
   std::vector<Index> first(terms.size());
   std::vector<std::vector<double>> shifts(terms.size());
   for (Index t = 0; t < length(terms); ++t) {
     const FixedTerm& term = terms[t];
     first[t] = columns;
     columns += term.columns();
+    for (Index j = 0; j < term.columns(); ++j) family.push_back(first[t] + j % term.width());
+    is_indicator.resize(columns, term.covariates.empty());
     if (term.covariates.empty()) continue;
     const auto anchor = std::find_if(terms.begin(), terms.begin() + t, [&](const FixedTerm& other) {
       const bool same_cells = other.cells == term.cells && other.n_cells == term.n_cells;
@@ -88,7 +96,7 @@ Compaction::Compaction(Index rows, const std::vector<FixedTerm>& terms,
       }
     }
   }
-  working = CodedMatrix(rows, working_columns, std::move(slots), root_weights);
+  working = CodedMatrix(rows, working_columns, std::move(slots), nullptr);
 }
 
 Matrix Compaction::merge_times(const Matrix& a) const {

@@ -16,14 +16,17 @@ struct Compaction {
     double value;
   };
 
-  Compaction(Index rows, const std::vector<FixedTerm>& terms, const double* root_weights);
+  Compaction(Index rows, const std::vector<FixedTerm>& terms);
 
   Matrix merge_times(const Matrix& a) const;     ///< merge * a
   Matrix times_merge(const Matrix& a) const;     ///< a * merge
   Matrix times_uncentre(const Matrix& a) const;  ///< a * uncentre
 
   Index columns = 0;
-  CodedMatrix working;
+  Index constant_columns = 0;      ///< The leading columns that sum to 1, if there are such.
+  std::vector<Index> family;       ///< For each column, that of its covariate in the first cell.
+  std::vector<bool> is_indicator;  ///< Whether a column is of 0s and 1s by its term's form.
+  CodedMatrix working;             ///< Without weights.
   std::vector<Link> merge, uncentre;
 };
 

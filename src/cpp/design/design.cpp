@@ -26,16 +26,27 @@ Vector roots_of(const double* weights, Index rows) {
 }  // namespace
 
 Design::Design(Specification specification)
-    : specification_(completed(std::move(specification))),
+    : Design(completed(std::move(specification)), nullptr) {}
+
+Design::Design(Specification specification, std::shared_ptr<const ColumnSpace> columns)
+    : specification_(std::move(specification)),
       root_weights_(roots_of(specification_.weights, rows())),
       log_det_weights_(2 * root_weights_.array().log().sum()),
-      fixed_(rows(), specification_.fixed, root_weights()) {
+      fixed_(columns ? std::move(columns)
+                     : std::make_shared<const ColumnSpace>(rows(), specification_.fixed),
+             root_weights()) {
   for (const RandomTerm& term : specification_.random) add_term(term);
   for (Index group = 0; group < residual().n_groups; ++group) {
     for (Index factor = 0; factor < length(residual().factors); ++factor) {
       add_component(residual().factors[factor], -1, group, factor);
     }
   }
+}
+
+Design Design::reweighted(const double* weights) const {
+  Specification specification = specification_;
+  specification.weights = weights;
+  return {std::move(specification), fixed_.space()};
 }
 
 void Design::add_term(const RandomTerm& given) {
@@ -92,6 +103,8 @@ void Design::add_component(const StructurePtr& structure, Index term, Index grou
   const Component component{structure, n_parameters_, term, group, factor};
   for (Index i = component.unit_scale() ? 1 : 0; i < component.n_parameters(); ++i) {
     natural_.push_back(n_parameters_ + i);
+    const double exponent = structure->parameters()[i].power;
+    if (exponent != 1) powers_.emplace_back(n_parameters_ + i, exponent);
   }
   n_parameters_ += component.n_parameters();
   if (n_parameters_ > kMaxParameters) {
@@ -131,11 +144,10 @@ void Design::change_covariates(Eigen::Ref<Vector> theta, bool inverse) const {
   }
 }
 
-Matrix Design::to_natural(const MatrixView& theta) const {
-  Matrix changed = theta;
-  for (Index j = 0; j < changed.cols(); ++j) change_covariates(changed.col(j), false);
-  if (length(natural_) == n_parameters_) return changed;
-  return changed(natural_, Eigen::all);
+Vector Design::to_natural(Vector theta) const {
+  change_covariates(theta, false);
+  for (const auto& [i, exponent] : powers_) theta[i] = std::pow(theta[i], 1 / exponent);
+  return theta(natural_);
 }
 
 Vector Design::from_natural(const VectorView& natural) const {
@@ -144,27 +156,32 @@ Vector Design::from_natural(const VectorView& natural) const {
   Vector theta = Vector::Ones(n_parameters_);
   theta(natural_) = natural;
   change_covariates(theta, true);
+  for (const auto& [i, exponent] : powers_) theta[i] = std::pow(std::max(theta[i], 0.0), exponent);
   return theta;
 }
 
-Matrix Design::natural_jacobian() const {
+Matrix Design::natural_changes(const Vector& theta, Matrix changes) const {
+  for (Index j = 0; j < changes.cols(); ++j) change_covariates(changes.col(j), false);
+  for (const auto& [i, exponent] : powers_)
+    changes.row(i) *= power(theta.data(), i, 1 / exponent).slope;
+  return changes(natural_, Eigen::all);
+}
+
+Matrix Design::natural_jacobian(const Vector& theta) const {
   Matrix jacobian = Matrix::Identity(n_parameters_, n_parameters_)(Eigen::all, natural_);
   for (Index j = 0; j < jacobian.cols(); ++j) change_covariates(jacobian.col(j), true);
+  for (const auto& [i, exponent] : powers_)
+    jacobian.row(i) /= power(theta.data(), i, 1 / exponent).slope;
   return jacobian;
 }
 
-Matrix unpack(const double* packed, Index size) {
-  Matrix matrix(size, size);
-  for (Index a = 0; a < size; ++a) {
-    for (Index b = 0; b <= a; ++b) matrix(a, b) = matrix(b, a) = *packed++;
+Vector Design::natural_curvature(const Vector& theta, const Vector& gradient) const {
+  Vector curvature = Vector::Zero(n_parameters_);
+  for (const auto& [i, exponent] : powers_) {
+    const double natural = std::pow(theta[i], 1 / exponent);
+    curvature[i] = gradient[i] * power(&natural, 0, exponent).curvature;
   }
-  return matrix;
-}
-
-void pack(const Matrix& matrix, double* packed) {
-  for (Index a = 0; a < matrix.rows(); ++a) {
-    for (Index b = 0; b <= a; ++b) *packed++ = matrix(a, b);
-  }
+  return curvature(natural_);
 }
 
 }  // namespace kronmix::engine

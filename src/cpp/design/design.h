@@ -1,6 +1,7 @@
 #pragma once
 
 #include "design/fixed_design.h"
+#include "linalg/packed.h"
 
 namespace kronmix::engine {
 
@@ -34,6 +35,10 @@ class Design {
  public:
   explicit Design(Specification specification);
   Design(const Design&) = delete;
+
+  /// The same model under other weights, which are borrowed; null makes them all 1. What does not
+  /// depend on the weights, such as the rank of X, is shared and not found again.
+  Design reweighted(const double* weights) const;
 
   const Specification& specification() const { return specification_; }
   Index rows() const { return specification_.rows; }
@@ -74,16 +79,24 @@ class Design {
     return a == b || (!diagonal_residual() && subject(a) == subject(b) && group(a) == group(b));
   }
 
-  /// theta as users see it, for their covariates and without the variances held at 1. The map is
-  /// linear, and applies to each column.
-  Matrix to_natural(const MatrixView& theta) const;
+  void require_theta(const Vector& theta) const {
+    require(theta.size() == n_parameters_ && theta.allFinite(), "theta is not of this model");
+  }
+  /// theta as users see it: for their covariates and their unit of distance, and without the
+  /// variances held at 1.
+  Vector to_natural(Vector theta) const;
   Vector from_natural(const VectorView& natural) const;
+  /// What each column, a small change in theta, does to the natural parameters.
+  Matrix natural_changes(const Vector& theta, Matrix changes) const;
   /// d theta / d natural
-  Matrix natural_jacobian() const;
+  Matrix natural_jacobian(const Vector& theta) const;
+  /// What the bending of that map adds to the diagonal of a Hessian, given the gradient in theta.
+  Vector natural_curvature(const Vector& theta, const Vector& gradient) const;
   /// The place in theta of each natural parameter.
   const std::vector<Index>& natural_parameters() const { return natural_; }
 
  private:
+  Design(Specification specification, std::shared_ptr<const ColumnSpace> columns);
   void add_term(const RandomTerm& given);
   void whiten(Term& term);
   void add_component(const StructurePtr& structure, Index term, Index group, Index factor);
@@ -98,13 +111,10 @@ class Design {
   std::vector<Vector> covariates_;  ///< What the terms point to, where it is not the caller's.
   std::vector<Component> components_;
   std::vector<Index> natural_;
+  std::vector<std::pair<Index, double>> powers_;  ///< Each place in theta with a Parameter::power.
   Index n_parameters_ = 0, n_effects_ = 0;
 };
 
 using DesignPtr = std::shared_ptr<const Design>;
-
-/// A symmetric matrix from its lower triangle, row by row, and back.
-Matrix unpack(const double* packed, Index size);
-void pack(const Matrix& matrix, double* packed);
 
 }  // namespace kronmix::engine

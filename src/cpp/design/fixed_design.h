@@ -1,7 +1,6 @@
 #pragma once
 
-#include "design/compaction.h"
-#include "linalg/echelon.h"
+#include "design/column_space.h"
 
 namespace kronmix::engine {
 
@@ -17,9 +16,9 @@ struct Response {
 /// The fixed effects, as  sqrt(W) X = Q * triangle,  where Q has orthonormal columns.
 class FixedDesign {
  public:
-  FixedDesign(Index rows, const std::vector<FixedTerm>& terms, const double* root_weights);
-  FixedDesign(const FixedDesign&) = delete;
+  FixedDesign(std::shared_ptr<const ColumnSpace> space, const double* root_weights);
 
+  const std::shared_ptr<const ColumnSpace>& space() const { return space_; }
   Index columns() const { return echelon_.rows.cols(); }
   Index rank() const { return echelon_.rows.rows(); }
   const std::vector<Index>& independent() const { return echelon_.pivots; }
@@ -33,7 +32,7 @@ class FixedDesign {
   Response regress(const double* y) const;
 
   /// Q = (the working columns) * to_basis()'. Summing over those first is cheaper.
-  const Matrix& to_basis() const { return to_basis_; }
+  const Matrix& to_basis() const { return factors_->to_basis; }
 
   /// CodedMatrix::level_sums of the working columns. Throws LimitError if they are too many.
   Matrix working_sums(const Code* levels, Index n_levels, const double* multiplier) const;
@@ -45,14 +44,12 @@ class FixedDesign {
   Matrix dense(const Response& response) const;
 
  private:
-  bool from_cross_products(const Compaction& compact, bool has_covariates);
-  void from_columns(const Compaction& compact);
+  const CodedMatrix& working() const { return factors_->working; }
 
+  std::shared_ptr<const ColumnSpace> space_;
+  std::shared_ptr<const Orthogonalization> factors_;
   const double* root_weights_;
-  Index constant_columns_ = 0;  ///< The leading columns that sum to 1, if there are such.
-  CodedMatrix working_;
-  Matrix orthogonalized_;  ///< What `working_` points to, if X was ill conditioned.
-  Matrix to_basis_, basis_;
+  Matrix basis_;
   Echelon echelon_;
   double log_det_ = 0;
 };

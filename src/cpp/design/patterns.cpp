@@ -131,16 +131,20 @@ std::vector<Pattern> find_patterns(const Design& design, const Partition& blocks
   std::unordered_map<Signature, Index, SignatureHash> known;
   std::vector<Pattern> patterns;
   Signature signature;
+  const bool related = with_random && design.has_loading();
   for (Index block = 0; block < blocks.size; ++block) {
     std::sort(members.begin(block), members.end(block),
               [&](Code a, Code b) { return describer.before(a, b); });
     describer.describe(members.begin(block), members.count(block), signature);
+    if (related) signature.push_back(static_cast<double>(block));
     const auto [entry, is_new] = known.try_emplace(signature, length(patterns));
     if (is_new) patterns.push_back({members.count(block), {}});
     auto& rows = patterns[entry->second].rows;
     rows.insert(rows.end(), members.begin(block), members.end(block));
     if (block % 1024 == 1023) poll_interrupt();
   }
+  for (Pattern& pattern : patterns)
+    pattern.covariance = std::make_shared<RowCovariance>(design, pattern.first_rows(), with_random);
   return patterns;
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "design/design.h"
+#include "design/row_covariance.h"
 #include "support/partition.h"
 
 namespace kronmix::engine {
@@ -9,8 +9,10 @@ namespace kronmix::engine {
 struct Pattern {
   Index size;              ///< Rows in each block.
   std::vector<Code> rows;  ///< Block after block, each in the order of its positions.
+  std::shared_ptr<const RowCovariance> covariance = nullptr;  ///< Of the first block.
 
   Index count() const { return length(rows) / size; }
+  std::vector<Code> first_rows() const { return {rows.begin(), rows.begin() + size}; }
 
   /// These rows of `data`, as size x (count * columns) with the blocks varying fastest.
   Matrix gather(const MatrixView& data) const;
@@ -21,7 +23,7 @@ struct Pattern {
 /// The finest split of the rows that makes V, or R alone, block diagonal.
 Partition independent_blocks(const Design& design, bool with_random);
 
-/// Groups those blocks. With `with_random`, no term may have a loading.
+/// Groups those blocks. With related levels in V, each block is a pattern of its own.
 /// Throws ModelError if two correlated rows share a position.
 std::vector<Pattern> find_patterns(const Design& design, const Partition& blocks, bool with_random);
 

@@ -2,21 +2,19 @@
 
 #include <string>
 
-#include "support/types.h"
+#include "search/descent.h"
 
 namespace kronmix::engine {
 
 enum class Method { reml, ml, anova, anova3, minque, iminque };
-enum class Algorithm { automatic, newton, scoring, average, em };
 
 struct Options {
   Method method = Method::reml;
   bool bounded = true;  ///< Keeps G semidefinite.
-  Algorithm algorithm = Algorithm::automatic;
   std::string solver = "auto";
   bool observed_information = true;
   Vector start;  ///< Natural parameters: where to begin, or MINQUE's prior. Empty: from the data.
-  int max_iterations = 500;
+  SearchOptions search;
 
   bool restricted() const { return method != Method::ml; }
   /// Whether the estimates solve linear equations, with no search.

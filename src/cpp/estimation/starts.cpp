@@ -169,6 +169,22 @@ Vector Starts::first(const std::vector<Guess>& guesses) const {
   return assemble(shared);
 }
 
+Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& variances) const {
+  Landscape out;
+  const std::optional<Vector> from_moments = from_variances(guesses, variances);
+  out.first = from_moments ? *from_moments : first(guesses);
+  out.alternative = [this, &guesses](Index k) { return alternative(guesses, k); };
+  for (const Term& term : design_.terms()) {
+    std::vector<Index>& own = out.terms.emplace_back();
+    for (Index i = 0; i < term.n_parameters(); ++i) {
+      if (term.structure->parameters()[i].has_units()) own.push_back(term.offset + i);
+    }
+  }
+  out.variance_components = design_.linear() && design_.diagonal_residual();
+  out.related_levels = design_.has_loading();
+  return out;
+}
+
 std::optional<Vector> Starts::from_variances(std::vector<Guess> guesses,
                                              const Vector& variances) const {
   if (variances.size() == 0 || !variances.allFinite()) return {};

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "design/design.h"
+#include "search/search.h"
 
 namespace kronmix::engine {
 
@@ -15,13 +16,16 @@ class Starts {
   /// Half of the variance for R, and the rest shared equally among the random terms.
   Vector first(const std::vector<Guess>& guesses) const;
 
-  /// From a solver's moment estimates (see Solver::rough_variances), if they are usable.
-  std::optional<Vector> from_variances(std::vector<Guess> guesses, const Vector& variances) const;
+  /// All that the search is told of the model. It borrows the guesses. `variances` may hold a
+  /// solver's moment estimates to begin from (see Solver::rough_variances).
+  Landscape landscape(const std::vector<Guess>& guesses, const Vector& variances) const;
 
+ private:
+  /// Nothing if the estimates are not usable.
+  std::optional<Vector> from_variances(std::vector<Guess> guesses, const Vector& variances) const;
   /// Number k of an endless, fixed sequence that spreads over shares of variance and correlations.
   Vector alternative(std::vector<Guess> guesses, Index k) const;
 
- private:
   /// Pairs of rows that are nearest to each other along one factor of R.
   struct Neighbours {
     std::vector<std::pair<Code, Code>> pairs;

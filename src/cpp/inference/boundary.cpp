@@ -3,34 +3,36 @@
 #include <algorithm>
 
 #include "linalg/spectrum.h"
+#include "search/chart.h"
 
 namespace kronmix::engine {
 
-Boundary::Boundary(const Design& design, const Space& space, const Vector& theta) {
+Boundary::Boundary(const Design& design, const Space& space, const Vector& theta) : shown(theta) {
   const Chart chart(space, theta, Vector::Zero(theta.size()));
   n_free = length(chart.free());
   std::vector<bool> held(theta.size());
-  Vector shown = theta;
   for (const Space::Interval& each : space.intervals) {
     const double value = theta[each.index];
-    held[each.index] = each.lower < each.upper && (value <= each.lower || value >= each.upper);
-    residual_touches |= held[each.index] && each.index >= design.residual_offset();
-  }
-  for (Index c = 0; c < length(space.cones); ++c) {
-    const Component& component = *space.cones[c].component;
-    if (chart.rank(c) == component.structure->size()) continue;
-    deficient.push_back({component.term, component.group, chart.rank(c)});
-    residual_touches |= component.term < 0;
-    std::fill_n(held.begin() + component.offset, component.n_parameters(), chart.rank(c) == 0);
+    held[each.index] = !each.held() && (value <= each.lower || value >= each.upper);
   }
   for (const Component& component : design.components()) {
     const Structure& structure = *component.structure;
+    const auto cone = std::find_if(space.cones.begin(), space.cones.end(), [&](const auto& each) {
+      return each.offset == component.offset;
+    });
+    if (cone != space.cones.end()) {
+      const Index rank = chart.rank(cone - space.cones.begin());
+      if (rank == structure.size()) continue;
+      deficient.push_back({component.term, component.group, rank});
+      std::fill_n(held.begin() + component.offset, component.n_parameters(), rank == 0);
+      for (Index a = 0; a < structure.size(); ++a)
+        shown[component.offset + packed_size(a) + a] -= cone->floor * cone->sd[a] * cone->sd[a];
+    }
     for (Index i = 0; i < component.n_parameters(); ++i) {
       if (held[component.offset + i] && structure.parameters()[i].has_units())
         shown[component.offset + i] = 0;
     }
-    const auto is_own = [&](const Space::Cone& cone) { return cone.component == &component; };
-    if (component.term < 0 || std::any_of(space.cones.begin(), space.cones.end(), is_own)) continue;
+    if (component.term < 0 || cone != space.cones.end()) continue;
     const Vector values =
         structure.traits().diagonal
             ? Vector(theta.segment(component.offset, component.n_parameters()))

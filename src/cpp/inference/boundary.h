@@ -1,6 +1,7 @@
 #pragma once
 
-#include "estimation/space.h"
+#include "design/design.h"
+#include "search/space.h"
 
 namespace kronmix::engine {
 
@@ -14,10 +15,10 @@ struct Boundary {
 
   bool singular() const { return touches || !deficient.empty(); }
 
-  Vector parameters;           ///< Natural, with a variance on its bound exactly 0.
-  std::vector<bool> on_bound;  ///< By natural parameter.
-  bool touches = false;        ///< Whether any of those is true.
-  bool residual_touches = false;
+  Vector shown;                       ///< theta, with a variance on its floor exactly 0.
+  Vector parameters;                  ///< The natural ones of that.
+  std::vector<bool> on_bound;         ///< By natural parameter.
+  bool touches = false;               ///< Whether any of those is true.
   std::vector<Deficiency> deficient;  ///< The `un` matrices that are singular.
   std::vector<Index> indefinite;      ///< The terms whose G has a negative eigenvalue.
   Index n_free = 0;

@@ -10,30 +10,25 @@ struct Functions {
   Sparse random;  ///< Over the working effects.
 };
 
-/// The variances of the errors in predicting some functions: l'K l for the random part, were the
-/// fixed effects known, plus what estimating those adds.
+/// The variances of the errors in predicting some functions k'beta + l'u (Henderson 1975):
+///
+///   l'K l + d'Phi d,   d = k - X'V^-1 Z G l.
+///
+/// The first part would remain if the fixed effects were known. `functions` is borrowed.
 class PredictionErrors {
  public:
   PredictionErrors(Equations& equations, const Gls& gls, const Functions& functions);
 
-  Vector variances() const;
+  const Vector& variances() const { return variances_; }
 
   /// Their derivative. `phi_slope` is that of Phi, in the basis where it is the identity.
   Vector slopes(const Direction& direction, const Matrix& phi_slope) const;
 
  private:
-  /// l'K l, from these stored values of K, for the functions that they reach; 0 for the rest.
-  Vector from_selected(const Vector& values) const;
-  /// Calls `visit(columns, l', l'K)` for batches of the rest.
-  template <class Visit>
-  void solve_the_rest(Visit visit) const;
-
-  Equations& equations_;
-  const Sparse& random_;
+  std::unique_ptr<KnownMeanErrors> known_mean_;
   Matrix phi_root_;
-  Matrix unexplained_;  ///< phi_root' (the fixed part, less what the random effects carry)
-  std::vector<bool>
-      stored_;  ///< Whether the selected inverse has every pair of a function's effects.
+  Matrix unexplained_;  ///< phi_root' d
+  Vector variances_;
 };
 
 }  // namespace kronmix::engine

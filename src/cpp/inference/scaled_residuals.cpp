@@ -16,7 +16,7 @@ namespace {
 
 constexpr Index kRowsAtOnce = 128;  ///< Rows that are simply factorized.
 
-using Rows = std::vector<Code>;
+using RowList = std::vector<Code>;
 
 Matrix root_of_v(Matrix covariance) {
   if (!cholesky(covariance))
@@ -24,7 +24,7 @@ Matrix root_of_v(Matrix covariance) {
   return covariance;
 }
 
-Vector by_factorization(const Design& design, const Vector& theta, const Rows& rows,
+Vector by_factorization(const Design& design, const Vector& theta, const RowList& rows,
                         Vector values) {
   require_memory(2 * std::pow(length(rows), 2), "scaling the residuals of so many related rows",
                  "Use the Pearson or studentized residuals.");
@@ -33,7 +33,7 @@ Vector by_factorization(const Design& design, const Vector& theta, const Rows& r
 }
 
 /// In a Markov series, only the nearest earlier row on either side tells anything about a row.
-Vector by_neighbours(const Design& design, const Vector& theta, const Rows& rows,
+Vector by_neighbours(const Design& design, const Vector& theta, const RowList& rows,
                      const Vector& all) {
   std::map<double, Code> seen;
   Vector out(length(rows));
@@ -41,7 +41,7 @@ Vector by_neighbours(const Design& design, const Vector& theta, const Rows& rows
     const auto own =
         seen.emplace(design.residual().factors[0]->place(design.position(rows[i], 0)), rows[i])
             .first;
-    Rows near;
+    RowList near;
     if (own != seen.begin()) near.push_back(std::prev(own)->second);
     if (std::next(own) != seen.end()) near.push_back(std::next(own)->second);
     near.push_back(rows[i]);
@@ -72,7 +72,7 @@ class Filter {
         last_batch_(z_.rows()) {}
 
   /// Blocks of rows share no effects, so nothing needs resetting between them.
-  FilterPlan plan(const Rows& rows) {
+  FilterPlan plan(const RowList& rows) {
     for_each_entry(rows, [&](Index i, Index effect, double) {
       last_batch_[source_of(effect).second] = i / kRowsAtOnce;
     });
@@ -97,7 +97,7 @@ class Filter {
     return plan;
   }
 
-  Vector run(const Rows& rows, const FilterPlan& plan, Vector values) const {
+  Vector run(const RowList& rows, const FilterPlan& plan, Vector values) const {
     const Index size = plan.z.rows();
     require_memory(std::pow(size, 2), "scaling the residuals of so many crossed effects",
                    "Use the Pearson or studentized residuals.");
@@ -140,7 +140,7 @@ class Filter {
   }
 
   template <class Visit>
-  void for_each_entry(const Rows& rows, Visit visit) const {
+  void for_each_entry(const RowList& rows, Visit visit) const {
     for (Index i = 0; i < length(rows); ++i) {
       for (Sparse::InnerIterator entry(z_, rows[i]); entry; ++entry)
         visit(i, entry.row(), entry.value());
@@ -164,7 +164,7 @@ Vector scaled_residuals(const Design& design, const Vector& theta, const Vector&
   std::optional<Filter> filter;
   Vector out(design.rows());
   for (Index block = 0; block < blocks.size; ++block) {
-    const Rows rows(members.begin(block), members.end(block));
+    const RowList rows(members.begin(block), members.end(block));
     poll_interrupt();
     if (length(rows) > kRowsAtOnce && markov) {
       out(rows) = by_neighbours(design, theta, rows, residuals);

@@ -1,7 +1,9 @@
 #include "inference/uncertainty.h"
 
-#include "estimation/step.h"
+#include <set>
+
 #include "linalg/spectrum.h"
+#include "search/step.h"
 
 namespace kronmix::engine {
 namespace {
@@ -9,45 +11,71 @@ namespace {
 /// An eigenvalue of the unitless information below this is a flat direction.
 constexpr double kFlat = 1e-9;
 
-Index count_flat(const Spectrum& spectrum) { return (spectrum.values.array() < kFlat).count(); }
+/// A flat direction moves a parameter if it has this share of what all directions do to it.
+constexpr double kMovedByFlat = 1e-4;
+
+/// The free coordinates, and those held on a bound in which V is linear. The likelihood is flat in
+/// the others, such as a range, at their bounds whatever the data.
+std::vector<Index> with_linear_bounds(const Space& space, const std::vector<Index>& free) {
+  std::set<Index> chosen(free.begin(), free.end());
+  for (const Space::Interval& each : space.intervals) {
+    if (each.is_variance && each.scale == Parameter::Scale::linear && !each.held())
+      chosen.insert(each.index);
+  }
+  for (const Space::Cone& cone : space.cones) {
+    for (Index i = 0; i < packed_size(cone.sd.size()); ++i) chosen.insert(cone.offset + i);
+  }
+  return {chosen.begin(), chosen.end()};
+}
 
 }  // namespace
 
 Uncertainty from_information(Likelihood& likelihood, const Space& space, bool observed) {
   const Design& design = likelihood.design();
+  const Vector& theta = likelihood.theta();
   const Derivatives& derivatives = likelihood.derivatives(true);
-  const LocalModel model(space, likelihood, derivatives);
+  const LocalModel model(space, theta, derivatives);
   const Chart& chart = model.chart();
   const Matrix expected = congruence(chart.jacobian(), derivatives.expected);
-
-  // The free coordinates, scaled so that each has an information of about 1.
-  const std::vector<Index> free = chart.free();
   const Vector sizes = model.reference(expected);
-  Matrix axes = Matrix::Zero(expected.rows(), length(free));
-  for (Index j = 0; j < length(free); ++j) axes(free[j], j) = 1 / std::sqrt(sizes[free[j]]);
-  const Vector reach = design.to_natural(product(chart.jacobian(), axes)).rowwise().norm();
 
-  Uncertainty out{{}, std::vector<bool>(reach.size())};
-  const auto diagonalize = [&](const Matrix& information) {
-    const Spectrum spectrum = symmetric_spectrum(congruence(axes, information));
-    const Index flat = count_flat(spectrum), rest = axes.cols() - flat;
-    const Matrix drift = product(chart.jacobian(), product(axes, spectrum.vectors.leftCols(flat)));
-    const Vector moved = design.to_natural(drift).rowwise().norm();
-    for (Index i = 0; i < moved.size(); ++i)
-      out.unidentified[i] = out.unidentified[i] || moved[i] > 1e-4 * reach[i];
-    axes = product(axes, spectrum.vectors.rightCols(rest)) *
-           spectrum.values.tail(rest).cwiseSqrt().cwiseInverse().asDiagonal();
+  // Some coordinates, scaled so that each has an information of about 1.
+  const auto axes_of = [&](const std::vector<Index>& coordinates) {
+    Matrix axes = Matrix::Zero(expected.rows(), length(coordinates));
+    for (Index j = 0; j < length(coordinates); ++j)
+      axes(coordinates[j], j) = 1 / std::sqrt(sizes[coordinates[j]]);
+    return axes;
   };
-  // A parameter on a bound is not among the axes, and may have no information all the same.
-  for (Index k = 0; k < reach.size(); ++k) {
-    const Index i = design.natural_parameters()[k];
-    const bool is_variance_of_g = i < design.residual_offset() && chart.jacobian()(i, i) == 1;
-    out.unidentified[k] =
-        is_variance_of_g && likelihood.theta()[i] == 0 && expected(i, i) < kFlat * sizes[i];
+  const auto natural_reach = [&](const Matrix& axes) -> Vector {
+    return design.natural_changes(theta, product(chart.jacobian(), axes)).rowwise().stableNorm();
+  };
+  Uncertainty out{{}, std::vector<bool>(design.natural_parameters().size())};
+  // Marks the parameters that a flat direction moves, and whitens the other directions.
+  const auto without_flat = [&](const Matrix& axes, const Matrix& information,
+                                const Vector& reach) {
+    const Spectrum spectrum = symmetric_spectrum(congruence(axes, information));
+    const Index flat = (spectrum.values.array() < kFlat).count(), rest = axes.cols() - flat;
+    const Vector moved = natural_reach(product(axes, spectrum.vectors.leftCols(flat)));
+    for (Index i = 0; i < moved.size(); ++i) {
+      if (moved[i] > kMovedByFlat * reach[i]) out.unidentified[i] = true;
+    }
+    return Matrix(product(axes, spectrum.vectors.rightCols(rest)) *
+                  spectrum.values.tail(rest).cwiseSqrt().cwiseInverse().asDiagonal());
+  };
+
+  // A flat ridge may end on a bound, where the free coordinates alone would not show it.
+  const std::vector<Index> free = chart.free(), with_bounds = with_linear_bounds(space, free);
+  if (with_bounds.size() > free.size()) {
+    const Matrix all = axes_of(with_bounds);
+    without_flat(all, expected, natural_reach(all));
   }
-  diagonalize(expected);
-  if (observed)
-    diagonalize(model.hessian(chart.on_face() ? Chart::Path::curved : Chart::Path::straight));
+  Matrix axes = axes_of(free);
+  const Vector reach = natural_reach(axes);
+  axes = without_flat(axes, expected, reach);
+  if (observed) {
+    const Chart::Path path = chart.on_face() ? Chart::Path::curved : Chart::Path::straight;
+    axes = without_flat(axes, model.hessian(path), reach);
+  }
   out.root = std::sqrt(2.0) * product(chart.jacobian(), axes);
   return out;
 }

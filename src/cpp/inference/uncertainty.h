@@ -1,7 +1,7 @@
 #pragma once
 
-#include "estimation/space.h"
-#include "solvers/likelihood.h"
+#include "estimation/likelihood.h"
+#include "search/space.h"
 
 namespace kronmix::engine {
 

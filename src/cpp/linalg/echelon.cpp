@@ -39,11 +39,18 @@ Echelon echelon_of_columns(MatrixRef a, const Vector& negligible) {
   Echelon out{Matrix::Zero(std::min(a.rows(), columns), columns), {}};
   Index rank = 0;
   for (Index j = 0; j < columns; ++j) {
-    for (Index k = 0; k < rank; ++k) {
-      out.rows(k, j) = a.col(k).dot(a.col(j));
-      a.col(j) -= out.rows(k, j) * a.col(k);
-    }
-    const double remainder = a.col(j).norm();
+    const auto project = [&] {
+      for (Index k = 0; k < rank; ++k) {
+        const double overlap = a.col(k).dot(a.col(j));
+        a.col(j) -= overlap * a.col(k);
+        out.rows(k, j) += overlap;
+      }
+      return a.col(j).norm();
+    };
+    double remainder = project();
+    // What little is left may be the rounding of the sums, which a second pass takes away.
+    if (remainder > negligible[j] && remainder < 1e-3 * out.rows.col(j).norm())
+      remainder = project();
     if (remainder > negligible[j] && rank < out.rows.rows()) {
       a.col(rank) = a.col(j) / remainder;
       out.rows(rank++, j) = remainder;

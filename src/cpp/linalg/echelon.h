@@ -8,6 +8,8 @@ namespace kronmix::engine {
 
 /// Cross-products cannot tell a smaller share of a column's squared length from zero.
 inline constexpr double kVanishedPivot = 1e-10;
+/// Nor can they tell this share of the squared lengths of the columns that it is a combination of.
+inline constexpr double kPivotRounding = 1e-12;
 
 /// rows' * rows = a' * a, with a row for each column of `a` that is independent of earlier ones.
 struct Echelon {

@@ -51,12 +51,12 @@ struct Column {
 };
 
 /// Factorizes what is left from column `first` on as a dense matrix.
-void finish_dense(const Sparse& gram, Index first, std::vector<Column>& columns) {
+void finish_dense(const Sparse& gram, const Vector& negligible, Index first,
+                  std::vector<Column>& columns) {
   const Index size = gram.cols() - first;
   require_memory(3 * std::pow(size, 2), "the sums of squares of these crossed terms",
                  "Use method=\"reml\".");
   Matrix rest = gram.bottomRightCorner(size, size);
-  const Vector negligible = kVanishedPivot * rest.diagonal();
   for (const Column& column : columns) {
     for (Index j = column.next; j < length(column.entries); ++j) {
       const auto [at, weight] = column.entries[j];
@@ -66,7 +66,7 @@ void finish_dense(const Sparse& gram, Index first, std::vector<Column>& columns)
     }
     poll_interrupt();
   }
-  const Echelon echelon = echelon_of_gram(std::move(rest), negligible);
+  const Echelon echelon = echelon_of_gram(std::move(rest), negligible.tail(size));
   for (Index k = 0; k < length(echelon.pivots); ++k) {
     Column& column = columns.emplace_back();
     for (Index j = echelon.pivots[k]; j < size; ++j) {
@@ -76,7 +76,8 @@ void finish_dense(const Sparse& gram, Index first, std::vector<Column>& columns)
 }
 
 /// Left-looking: each column takes its updates from the earlier ones that reach its row.
-std::vector<Column> factorize(const Sparse& gram) {
+std::vector<Column> factorize(const Sparse& gram, const Vector& rounding) {
+  const Vector negligible = rounding.cwiseMax(kVanishedPivot * Vector(gram.diagonal()));
   const Index size = gram.cols();
   std::vector<Column> columns;
   std::vector<std::vector<Code>> reaching(size);
@@ -90,7 +91,6 @@ std::vector<Column> factorize(const Sparse& gram) {
     for (Sparse::InnerIterator entry(gram, j); entry; ++entry) {
       if (entry.row() >= j) sum.add(entry.row(), entry.value());
     }
-    const double original = sum[j];
     for (const Code k : reaching[j]) {
       const Column& earlier = columns[k];
       const double weight = earlier.entries[earlier.next].second;
@@ -99,12 +99,12 @@ std::vector<Column> factorize(const Sparse& gram) {
       }
     }
     if (sum.count() > 64 && 4 * sum.count() > size - j) {
-      finish_dense(gram, j, columns);
+      finish_dense(gram, negligible, j, columns);
       break;
     }
     for (const Code k : reaching[j]) pass_on(k);
     reaching[j] = {};
-    const bool kept = sum[j] > kVanishedPivot * original;
+    const bool kept = sum[j] > negligible[j];
     const double scale = kept ? 1 / std::sqrt(sum[j]) : 0;
     if (kept) columns.emplace_back();
     sum.drain([&](Code row, double value) {
@@ -151,8 +151,8 @@ Sparse solve_triangular(const Sparse& triangle, bool lower, const Sparse& b) {
 
 }  // namespace
 
-SemidefiniteCholesky::SemidefiniteCholesky(const Sparse& gram) {
-  const std::vector<Column> columns = factorize(gram);
+SemidefiniteCholesky::SemidefiniteCholesky(const Sparse& gram, const Vector& rounding) {
+  const std::vector<Column> columns = factorize(gram, rounding);
   Sparse whole(gram.rows(), length(columns));
   for (Index k = 0; k < length(columns); ++k) {
     pivots_.push_back(columns[k].entries[0].first);

@@ -9,7 +9,8 @@ namespace kronmix::engine {
 class SemidefiniteCholesky {
  public:
   /// `gram` is A'A in full.
-  explicit SemidefiniteCholesky(const Sparse& gram);
+  /// A pivot is 0 if it has vanished beside its own diagonal element, or is within its `rounding`.
+  SemidefiniteCholesky(const Sparse& gram, const Vector& rounding);
 
   Index rank() const { return length(pivots_); }
 

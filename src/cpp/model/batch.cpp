@@ -11,7 +11,8 @@ void fit_one(Fit& fit, const VectorView& response, const BatchRequest& request, 
   fit.estimate(response.data());
   out.deviance[k] = fit.likelihood().deviance();
   out.parameters.col(k) = fit.boundary().parameters;
-  out.converged[k] = fit.outcome().converged;
+  out.converged[k] = fit.outcome().converged();
+  out.in_doubt[k] = fit.outcome().cut_short || fit.outcome().undercut;
   out.singular[k] = fit.boundary().singular();
   const Estimates estimates = estimate_fixed(fit, request.functions, request.df);
   out.estimate.col(k) = estimates.estimate;
@@ -47,6 +48,7 @@ Batch fit_many(const ModelPtr& model, const Options& options, const MatrixView& 
   out.f = out.den_df = unknown(length(request.hypotheses));
   out.converged.resize(count);
   out.singular.resize(count);
+  out.in_doubt.resize(count);
   out.errors.resize(count);
 
   const Fit pattern(model, options);

@@ -18,6 +18,7 @@ struct Batch {
   Matrix parameters;
   Matrix estimate, se, df, f, den_df;
   std::vector<std::uint8_t> converged, singular;
+  std::vector<std::uint8_t> in_doubt;  ///< The search was cut short or undercut: see Outcome.
   std::vector<std::string> errors;
 };
 

@@ -1,5 +1,6 @@
 #include "model/fit.h"
 
+#include "estimation/parameter_space.h"
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
 #include "moments/estimators.h"
@@ -9,7 +10,9 @@ namespace kronmix::engine {
 namespace {
 
 Options completed(const Design& design, Options options) {
-  require(options.max_iterations >= 0, "max_iterations cannot be negative");
+  require(options.search.max_iterations >= 0, "max_iterations cannot be negative");
+  require(options.search.max_starts >= 1, "max_starts must be 1 or more");
+  if (options.method == Method::iminque) options.search.algorithm = Algorithm::scoring;
   if (options.by_moments() || options.method == Method::iminque) {
     require_variance_components(design, options.method);
     if (options.start.size() == 0) options.start = default_prior(design);
@@ -40,16 +43,38 @@ void Fit::begin(const double* response) {
   likelihood_.set_response(design().fixed().regress(response));
   guesses_ = model_->starts().guesses(likelihood_.response());
   // Moment estimates have no bounds at all.
-  space_.emplace(
+  space_ = parameter_space(
       design(), model_->starts().first(guesses_), options_.bounded && !options_.by_moments(),
       options_.by_moments() ? -kInfinity : likelihood_.solver().profile().least_residual);
 }
 
 void Fit::estimate(const double* response) {
   begin(response);
-  settle(options_.by_moments()
-             ? estimate_by_moments(likelihood_, options_)
-             : search(likelihood_, *space_, model_->starts(), guesses_, options_));
+  settle(options_.by_moments() ? estimate_by_moments(likelihood_, options_) : maximize());
+}
+
+Outcome Fit::maximize() {
+  if (options_.start.size() > 0) {
+    auto found =
+        search_from(likelihood_, *space_, design().from_natural(options_.start), options_.search);
+    if (found) return std::move(*found);
+    throw ModelError("the starting values or the prior do not give a positive definite V.");
+  }
+  const Solver::Profile profile = likelihood_.solver().profile();
+  const Vector moments = profile.costly_pairs ? likelihood_.solver().rough_variances() : Vector();
+  auto found =
+      search(likelihood_, *space_, model_->starts().landscape(guesses_, moments), options_.search);
+  if (!found) {
+    throw ModelError(
+        "no starting values give a positive definite V. If coordinates nearly "
+        "coincide, merge them; otherwise rescale very large or very small columns.");
+  }
+  if (found->closed_form && profile.balanced) {
+    found->history.erase(found->history.begin(), found->history.end() - 1);
+    found->history[0].step = "start";
+    found->reason = kInClosedForm;
+  }
+  return std::move(*found);
 }
 
 void Fit::restore(const double* response, Outcome outcome, const Vector& parameters) {
@@ -93,12 +118,13 @@ const Uncertainty& Fit::uncertainty() {
 }
 
 std::vector<bool> Fit::unidentified() {
-  return outcome_->well_determined ? std::vector<bool>(boundary_->on_bound.size())
-                                   : uncertainty().unidentified;
+  // The exact information can cost more than the whole search, and is not asked for in vain.
+  const bool surely_none = outcome_->regular && !uncertainty_;
+  return surely_none ? std::vector<bool>(boundary_->on_bound.size()) : uncertainty().unidentified;
 }
 
 Matrix Fit::parameter_covariance() {
-  Matrix covariance = square(design().to_natural(uncertainty().root));
+  Matrix covariance = square(design().natural_changes(outcome_->theta(), uncertainty().root));
   for (Index i = 0; i < covariance.rows(); ++i) {
     if (!boundary_->on_bound[i] && !uncertainty().unidentified[i]) continue;
     covariance.row(i).setConstant(std::nan(""));
@@ -115,7 +141,7 @@ Matrix Fit::phi_root() const {
 const std::vector<Matrix>& Fit::phi_slopes() {
   if (!phi_slopes_) {
     const Matrix& directions = uncertainty().root;
-    const auto& sandwiches = likelihood_.derivatives(false).sums.sandwiches;
+    const auto& sandwiches = likelihood_.sums().sandwiches;
     const Index p = design().fixed().rank();
     std::vector<Matrix> slopes(directions.cols(), Matrix::Zero(p, p));
     for (Index k = 0; k < directions.cols(); ++k) {
@@ -134,15 +160,7 @@ const KenwardRogerSums& Fit::adjustment() {
 }
 
 Equations& Fit::equations() {
-  if (!equations_) {
-    Vector theta = likelihood_.theta();
-    if (boundary_->residual_touches) {
-      // The equations divide by R. This nudge and the rounding that it prevents are both near 1e-8.
-      const Index count = theta.size() - design().residual_offset();
-      theta.tail(count) += 1e-8 * (model_->starts().first(guesses_) - theta).tail(count);
-    }
-    equations_.emplace(likelihood_, std::move(theta));
-  }
+  if (!equations_) equations_.emplace(likelihood_, model_->starts().first(guesses_));
   return *equations_;
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "estimation/search.h"
+#include "estimation/options.h"
 #include "inference/boundary.h"
 #include "inference/kenward_roger.h"
 #include "inference/uncertainty.h"
@@ -45,6 +45,7 @@ class Fit {
  private:
   Fit(ModelPtr model, Options options, SolverPtr solver);
   void begin(const double* response);
+  Outcome maximize();
   void settle(Outcome outcome);
 
   ModelPtr model_;

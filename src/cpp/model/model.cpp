@@ -13,30 +13,22 @@ Vector Model::mean(const VectorView& coefficients) const {
   return every_level_matrix(design_.rows(), design_.specification().fixed).times(coefficients);
 }
 
-Matrix Model::general_form() const {
-  const FixedDesign& fixed = design_.fixed();
-  Matrix form = product(fixed.basis()(fixed.independent(), Eigen::all), fixed.triangle());
-  form(Eigen::all, fixed.independent()) = Matrix::Identity(fixed.rank(), fixed.rank());
-  return form;
-}
-
-Matrix Model::covariance(const VectorView& parameters, std::vector<Code> rows,
-                         bool with_random) const {
+Matrix Model::covariance(const Vector& theta, std::vector<Code> rows, bool with_random) const {
+  design_.require_theta(theta);
   require_codes(rows.data(), length(rows), design_.rows());
   require_memory(3 * std::pow(length(rows), 2), "a covariance matrix of so many rows",
                  "Ask for fewer with rows=.");
   Vector scale(length(rows));
   for (Index i = 0; i < scale.size(); ++i) scale[i] = 1 / value_at(design_.root_weights(), rows[i]);
   const RowCovariance function(design_, std::move(rows), with_random);
-  return scale.asDiagonal() * function.matrix(design_.from_natural(parameters)) *
-         scale.asDiagonal();
+  return scale.asDiagonal() * function.matrix(theta) * scale.asDiagonal();
 }
 
-Matrix Model::random_covariance(const VectorView& parameters, Index term) const {
+Matrix Model::random_covariance(const Vector& theta, Index term) const {
   require(term >= 0 && term < length(design_.terms()), "there is no such random term");
-  require(parameters.size() == length(design_.natural_parameters()),
-          "the number of parameters is wrong");
-  return design_.terms()[term].covariance().matrix(parameters);
+  design_.require_theta(theta);
+  const Term& own = design_.terms()[term];
+  return congruence(own.whitening.transpose(), own.covariance().matrix(theta));
 }
 
 void Model::unweight(MatrixRef columns) const {

@@ -15,12 +15,10 @@ class Model {
 
   /// X * coefficients
   Vector mean(const VectorView& coefficients) const;
-  /// The non-zero rows of (X'WX)^- X'WX.
-  Matrix general_form() const;
-  /// V, or R alone, on some rows, at these natural parameters.
-  Matrix covariance(const VectorView& parameters, std::vector<Code> rows, bool with_random) const;
-  /// One level's G, likewise.
-  Matrix random_covariance(const VectorView& parameters, Index term) const;
+  /// V, or R alone, on some rows.
+  Matrix covariance(const Vector& theta, std::vector<Code> rows, bool with_random) const;
+  /// One level's G, for the caller's covariates.
+  Matrix random_covariance(const Vector& theta, Index term) const;
 
   /// Takes weighted rows back to the caller's scale.
   void unweight(MatrixRef columns) const;

@@ -16,15 +16,14 @@ struct Predictions {
 /// The sum of W_ij times the second derivatives of the variances. Central differences, a thousandth
 /// of a standard error wide, give this second-order correction to about six digits.
 Vector second_differences(Fit& fit, const Functions& functions, const Vector& variances) {
-  Equations& equations = fit.equations();
-  Likelihood moved(fit.design(), equations.solver().clone(), true);
+  Likelihood moved(fit.design(), std::make_unique<GuardedSolver>(fit.design()), true);
   moved.set_response(fit.likelihood().response());
   Vector sum = Vector::Zero(variances.size());
   for (const auto& direction : fit.uncertainty().root.colwise()) {
     const auto variances_at = [&](double step) {
-      if (!moved.evaluate(equations.theta() + step * direction)) return Vector();
-      Equations there(moved, moved.theta());
-      return PredictionErrors(there, moved.gls(), functions).variances();
+      if (!moved.evaluate(fit.likelihood().theta() + step * direction)) return Vector();
+      Equations there(moved, fit.equations().interior());
+      return Vector(PredictionErrors(there, moved.gls(), functions).variances());
     };
     for (double step = 1e-3;; step /= 4) {
       if (step < 1e-5) {
@@ -57,7 +56,7 @@ Predictions predictions(Fit& fit, const Sparse& given, DfMethod method) {
   const PredictionErrors errors(equations, gls, functions);
   Predictions out;
   out.estimates = (times_sparse(fit.likelihood().coefficients().transpose(), fixed) +
-                   times_sparse(equations.random_effects(gls), functions.random))
+                   times_sparse(equations.random_effects(), functions.random))
                       .transpose();
   out.adjusted = out.variances = errors.variances();
   if (method == DfMethod::none) return out;
@@ -82,9 +81,10 @@ Predictions predictions(Fit& fit, const Sparse& given, DfMethod method) {
 Sparse without_vanished_terms(const Fit& fit, Sparse functions) {
   Vector keep = Vector::Ones(functions.rows());
   Index first = fit.design().fixed().columns();
-  for (const Term& term : fit.design().terms()) {
+  for (Index k = 0; k < length(fit.design().terms()); ++k) {
+    const Term& term = fit.design().terms()[k];
     const Index count = term.n_levels * term.width();
-    const Vector variances = term.covariance().matrix(fit.boundary().parameters).diagonal();
+    const Vector variances = fit.model().random_covariance(fit.boundary().shown, k).diagonal();
     for (Index e = 0; e < count && first + e < keep.size(); ++e)
       keep[first + e] = variances[e % term.width()] != 0;
     first += count;
@@ -102,7 +102,7 @@ Vector random_effects(Fit& fit) {
   for (Index e = 0; e < map.cols(); ++e) units.emplace_back(first + e, e, 1);
   const Sparse each =
       without_vanished_terms(fit, from_triplets(first + map.cols(), map.cols(), units));
-  const Matrix effects = times_sparse(fit.equations().random_effects(fit.likelihood().gls()), map);
+  const Matrix effects = times_sparse(fit.equations().random_effects(), map);
   return times_sparse(effects, each.bottomRows(map.cols())).transpose();
 }
 

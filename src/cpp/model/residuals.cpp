@@ -7,24 +7,33 @@
 namespace kronmix::engine {
 namespace {
 
+/// A residual with less than this share of its variance left is 0 but for rounding.
+constexpr double kFittedExactly = 1e-12;
+
 /// Z u, in weighted rows.
 Vector random_part(Fit& fit) {
   if (fit.design().terms().empty()) return Vector::Zero(fit.design().rows());
   Equations& equations = fit.equations();
-  return times_sparse(equations.random_effects(fit.likelihood().gls()), equations.z_rows())
-      .transpose();
+  return times_sparse(equations.random_effects(), equations.z_rows()).transpose();
 }
 
 /// The diagonal of R P R, which is that of R less the prediction error variance of each row.
 Vector conditional_variances(Fit& fit) {
   Equations& equations = fit.equations();
   const Index p = fit.design().fixed().rank();
+  if (const MarginalForm* form = equations.marginal_form()) {
+    const Eigen::ArrayXd own = form->residual_variances();
+    const Eigen::ArrayXd left =
+        own -
+        form->residuals(fit.likelihood().gls().root.leftCols(p)).rowwise().squaredNorm().array();
+    return (left > kFittedExactly * own).select(left, std::nan(""));
+  }
   const Functions rows{fit.design().fixed().times(Matrix::Identity(p, p)).transpose(),
                        equations.z_rows()};
   const Eigen::ArrayXd own = equations.residual().diagonal();
   const Eigen::ArrayXd left =
       own - PredictionErrors(equations, fit.likelihood().gls(), rows).variances().array();
-  return (left > 1e-12 * own).select(left, std::nan(""));
+  return (left > kFittedExactly * own).select(left, std::nan(""));
 }
 
 }  // namespace
@@ -41,7 +50,11 @@ Vector residuals(Fit& fit, ResidualKind kind) {
                   fit.design().fixed().times(likelihood.gls().root.col(p).head(p));
   if (kind == ResidualKind::scaled)
     return scaled_residuals(fit.design(), likelihood.theta(), values);
-  if (kind != ResidualKind::marginal) values -= random_part(fit);
+  if (kind != ResidualKind::marginal && !fit.design().terms().empty()) {
+    const MarginalForm* form = fit.equations().marginal_form();
+    values = form ? Vector(form->residuals(likelihood.gls().root.col(p)))
+                  : Vector(values - random_part(fit));
+  }
   if (kind == ResidualKind::pearson)
     return values.cwiseQuotient(fit.equations().residual().diagonal().cwiseSqrt());
   if (kind == ResidualKind::studentized)

@@ -6,14 +6,15 @@
 
 namespace kronmix::engine {
 
-Sampler::Sampler(ModelPtr model, const VectorView& parameters)
+Sampler::Sampler(ModelPtr model, const Vector& theta, bool with_random)
     : model_(std::move(model)),
       z_rows_(random_rows(model_->design())),
       residual_(model_->design()) {
   const Design& design = model_->design();
-  const Vector theta = design.from_natural(parameters);
+  design.require_theta(theta);
   for (const Matrix& g : random_covariances(design, theta)) {
-    const Spectrum spectrum = symmetric_spectrum(g);
+    const Spectrum spectrum =
+        symmetric_spectrum(with_random ? g : Matrix::Zero(g.rows(), g.cols()));
     if (spectrum.values[0] < -1e-9 * spectrum.values.cwiseAbs().maxCoeff()) {
       throw ModelError(
           "random effects cannot be drawn from a negative variance, or from a G that "

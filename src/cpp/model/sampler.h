@@ -10,7 +10,7 @@ namespace kronmix::engine {
 class Sampler {
  public:
   /// Throws ModelError unless G is semidefinite and R is definite, or diagonal and not negative.
-  Sampler(ModelPtr model, const VectorView& parameters);
+  Sampler(ModelPtr model, const Vector& theta, bool with_random);
 
   /// The normals that one draw takes.
   Index size() const { return size_; }

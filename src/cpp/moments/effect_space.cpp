@@ -30,6 +30,26 @@ Sparse below_zeros(Index zeros, const Matrix& coefficients) {
       side_by_side(Sparse(coefficients.cols(), zeros), to_sparse(coefficients.transpose())));
 }
 
+/// Whether a fixed term lies in the span of some columns of Z. What is left of it is found row by
+/// row, since sums of squares could not see a covariate of 2e7 vary by 1 within a level.
+bool holds_on_rows(const EffectSpace& space, const Span& span, const FixedTerm& term) {
+  constexpr double kRoundingOfRows = 1e-12;
+  const CodedMatrix x = every_level_matrix(space.design().rows(), {term});
+  // One combination in general position, with each covariate on the same scale, stands for all.
+  Vector blend = generic_weights(term.columns());
+  for (Index j = 0; j < length(term.covariates); ++j) {
+    const double size =
+        Eigen::Map<const Vector>(term.covariates[j], x.rows()).cwiseAbs().maxCoeff();
+    if (size > 0) blend.reshaped(term.width(), term.n_cells).row(j) /= size;
+  }
+  Vector left = x.times(blend);
+  for (int pass = 0; pass < 3 && left.cwiseAbs().maxCoeff() > kRoundingOfRows; ++pass) {
+    const Sparse fitted = sparse_product(span.columns(), span.regress(to_sparse(space.sums(left))));
+    left -= space.random_rows_of(Matrix(fitted));
+  }
+  return left.cwiseAbs().maxCoeff() <= kRoundingOfRows;
+}
+
 }  // namespace
 
 EffectSpace::EffectSpace(const Design& design)
@@ -53,6 +73,23 @@ Vector EffectSpace::sums(const Vector& column) const {
 
 Sparse EffectSpace::products(const Sparse& a, const Sparse& b) const {
   return sparse_product(transposed(a), sparse_product(cross_, b));
+}
+
+Vector EffectSpace::rounding(const Sparse& columns) const {
+  const Vector squares = cross_.diagonal();
+  Vector own = Vector::Zero(size());
+  for (const Term& term : design_.terms()) {
+    const auto by_level = [&](auto& values) {
+      return values.segment(term.first_effect, term.n_effects())
+          .reshaped(term.width(), term.n_sources());
+    };
+    by_level(own).colwise() = kPivotRounding * by_level(squares).rowwise().sum();
+  }
+  return times_sparse(own.transpose(), Sparse(columns.cwiseAbs2())).transpose();
+}
+
+Vector EffectSpace::random_rows_of(const Vector& coefficients) const {
+  return times_sparse(coefficients.head(design_.n_effects()).transpose(), z_rows_).transpose();
 }
 
 Sparse EffectSpace::fixed_columns(Index term) const {
@@ -97,7 +134,7 @@ std::vector<EffectSpace::Source> EffectSpace::sources() const {
 
 Span::Span(const EffectSpace& space, std::vector<Sparse> parts)
     : columns_(widest_first(parts, space.size(), first_columns_)),
-      factor_(space.products(columns_, columns_)) {}
+      factor_(space.products(columns_, columns_), space.rounding(columns_)) {}
 
 Sparse Span::basis() const {
   Sparse identity(rank(), rank());
@@ -124,11 +161,12 @@ bool Span::holds(const EffectSpace& space, const Sparse& others) const {
   return squares(sums) >= (1 - 1e-11) * dot(combination.transpose(), sums);
 }
 
-std::vector<Index> rank_gains(const EffectSpace& space) {
-  std::vector<Index> all(space.design().specification().fixed.size()), gains;
-  std::iota(all.begin(), all.end(), 0);
-  std::vector<Sparse> parts{space.fixed_basis(all)};
-  Index rank = parts[0].cols();
+std::vector<Index> rank_gains(const Design& design) {
+  const Design unweighted = design.reweighted(nullptr);
+  const EffectSpace space(unweighted);
+  std::vector<Index> gains;
+  Index rank = space.design().fixed().rank();
+  std::vector<Sparse> parts{below_zeros(space.design().n_effects(), Matrix::Identity(rank, rank))};
   for (Index term = 0; term < length(space.design().terms()); ++term) {
     parts.push_back(space.random_columns(term));
     gains.push_back(Span(space, parts).rank() - rank);
@@ -137,12 +175,15 @@ std::vector<Index> rank_gains(const EffectSpace& space) {
   return gains;
 }
 
-std::vector<std::vector<Index>> spanned_terms(const EffectSpace& space) {
-  std::vector<std::vector<Index>> spanned(space.design().terms().size());
+std::vector<std::vector<Index>> spanned_terms(const Design& design) {
+  const Design unweighted = design.reweighted(nullptr);
+  const EffectSpace space(unweighted);
+  std::vector<std::vector<Index>> spanned(design.terms().size());
   for (Index term = 0; term < length(spanned); ++term) {
     const Span span(space, {space.random_columns(term)});
-    for (Index fixed = 0; fixed < length(space.design().specification().fixed); ++fixed) {
-      if (span.holds(space, space.fixed_columns(fixed))) spanned[term].push_back(fixed);
+    for (Index fixed = 0; fixed < length(design.specification().fixed); ++fixed) {
+      if (holds_on_rows(space, span, design.specification().fixed[fixed]))
+        spanned[term].push_back(fixed);
     }
   }
   return spanned;

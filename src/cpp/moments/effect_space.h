@@ -26,6 +26,11 @@ class EffectSpace {
   Vector sums(const Vector& column) const;
   /// The inner products of the columns U a with the columns U b.
   Sparse products(const Sparse& a, const Sparse& b) const;
+  /// The rounding error in a pivot of those products. That of a rare level is set by the common
+  /// levels which it is a difference of.
+  Vector rounding(const Sparse& columns) const;
+  /// Z times the coefficients on it.
+  Vector random_rows_of(const Vector& coefficients) const;
 
   /// The fixed terms in order, and then a source for each parameter of G, which must be diagonal.
   std::vector<Source> sources() const;
@@ -68,10 +73,10 @@ class Span {
   SemidefiniteCholesky factor_;
 };
 
-/// The rank that each random term, in order, adds to [X Z].
-std::vector<Index> rank_gains(const EffectSpace& space);
+/// The rank that each random term, in order, adds to [X Z]. Weights play no part in a span.
+std::vector<Index> rank_gains(const Design& design);
 
 /// For each random term, the fixed terms whose columns its own span.
-std::vector<std::vector<Index>> spanned_terms(const EffectSpace& space);
+std::vector<std::vector<Index>> spanned_terms(const Design& design);
 
 }  // namespace kronmix::engine

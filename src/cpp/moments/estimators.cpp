@@ -45,8 +45,7 @@ Matrix inverse_information(Likelihood& likelihood, const Vector& prior) {
     throw ModelError("the prior does not give a positive definite V.");
   const Derivatives& derivatives = likelihood.derivatives(true);
   Matrix inverse = derivatives.expected;
-  const Vector least =
-      derivatives.sums.traces.cwiseAbs2() / static_cast<double>(likelihood.design().rows());
+  const Vector least = derivatives.least_information.cwiseAbs2();
   if (length(echelon_of_gram(inverse, kVanishedPivot * least.cwiseMax(inverse.diagonal())).pivots) <
       prior.size()) {
     refuse_singular_equations();
@@ -59,7 +58,7 @@ Vector solve_minque(Likelihood& likelihood, const Vector& prior) {
   const Matrix inverse = inverse_information(likelihood, prior);
   Vector forms(prior.size());
   for (Index i = 0; i < forms.size(); ++i)
-    forms[i] = likelihood.derivatives(true).sums.sandwiches[i].reshaped().tail(1)[0];
+    forms[i] = likelihood.sums().sandwiches[i].reshaped().tail(1)[0];
   return product(inverse, forms);
 }
 
@@ -96,11 +95,12 @@ Outcome estimate_by_moments(Likelihood& likelihood, const Options& options) {
     const MeanSquares table(likelihood.design(), type_of(options.method), true);
     theta = product(inverse_expectations(table), table.sums_of_squares(likelihood.response()));
   }
-  return {{{"start", std::nan(""), std::nan(""), theta}},
-          true,
-          "the estimates are in closed form",
-          true,
-          true};
+  Outcome outcome;
+  outcome.history = {{"start", std::nan(""), std::nan(""), theta}};
+  outcome.end = Descent::End::converged;
+  outcome.reason = kInClosedForm;
+  outcome.closed_form = outcome.well_determined = outcome.regular = true;
+  return outcome;
 }
 
 Matrix moment_covariance(const Likelihood& fitted, const Options& options, const Vector& theta) {

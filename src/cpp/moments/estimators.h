@@ -1,6 +1,8 @@
 #pragma once
 
-#include "estimation/newton.h"
+#include "estimation/likelihood.h"
+#include "estimation/options.h"
+#include "search/search.h"
 
 // Estimators that equate quadratic forms in y to their expectations:  S theta = (y'Q_i y).
 

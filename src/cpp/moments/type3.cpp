@@ -79,8 +79,9 @@ Projection type3_projection(const EffectSpace& space, const Sparse& term,
   spanned = sparse_product(sparse_product(place, transposed(place)), spanned);
 
   const Sparse across = transposed(spanned);
-  const Mixed overlap = solve(SemidefiniteCholesky(sparse_square(across)),
-                              {sparse_product(across, pattern), Matrix(0, term.cols())});
+  const Mixed overlap =
+      solve(SemidefiniteCholesky(sparse_square(across), Vector::Zero(across.rows())),
+            {sparse_product(across, pattern), Matrix(0, term.cols())});
   const Sparse padded = side_by_side(pattern, Sparse(pattern.rows(), overlap.tail.rows()));
   const Mixed weights =
       solve(both.factor(), {padded - sparse_product(spanned, overlap.columns), overlap.tail});

@@ -45,7 +45,9 @@ class BalancedSolver final : public DiagonalSolver {
 
   SolverPtr clone() const override { return std::make_unique<BalancedSolver>(*this); }
   Profile profile() const override {
-    return {"balanced", 1e-6 + 1e-9 * std::pow(design_.fixed().rank(), 3)};
+    Profile profile{"balanced"};
+    profile.balanced = true;
+    return profile;
   }
 
   void set_response(const Response& response) override {

@@ -3,8 +3,8 @@
 #include "kronmix/error.h"
 #include "solvers/balanced.h"
 #include "solvers/dense.h"
+#include "solvers/guarded.h"
 #include "solvers/patterned.h"
-#include "solvers/sparse/sparse_solver.h"
 #include "solvers/spectral.h"
 #include "solvers/subjects.h"
 #include "support/scatter.h"
@@ -45,7 +45,7 @@ SolverPtr choose_solver(const Design& design, const std::string& name) {
     if (SolverPtr solver = make_balanced_solver(design)) return solver;
     if (spectrum_pays(design)) return make_spectral_solver(design);
     if (SolverPtr solver = make_block_solver(design, false)) return solver;
-    return std::make_unique<SparseSolver>(design);
+    return std::make_unique<GuardedSolver>(design);
   }
   if (name == "balanced") {
     return or_refuse(make_balanced_solver(design), name,
@@ -59,7 +59,7 @@ SolverPtr choose_solver(const Design& design, const std::string& name) {
     return or_refuse(has_one_spectrum(design) ? make_spectral_solver(design) : nullptr, name,
                      "one random term with one variance, beside one residual variance");
   }
-  if (name == "sparse") return std::make_unique<SparseSolver>(design);
+  if (name == "sparse") return std::make_unique<GuardedSolver>(design);
   require(name == "dense", "solver must be auto, balanced, block, sparse, spectral or dense");
   return make_dense_solver(design);
 }

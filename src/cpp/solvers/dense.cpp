@@ -15,10 +15,7 @@ class DenseSolver final : public Solver {
       : design_(design), covariance_(design, std::move(rows), true) {}
 
   SolverPtr clone() const override { return std::make_unique<DenseSolver>(*this); }
-  Profile profile() const override {
-    return {"dense", 1e-5 + 2e-10 * std::pow(design_.rows(), 3) *
-                                static_cast<double>(design_.n_parameters())};
-  }
+  Profile profile() const override { return {"dense"}; }
   void set_response(const Response& response) override { data_ = design_.fixed().dense(response); }
 
   bool factorize(const Vector& theta, double& log_det, Matrix& cross) override {

@@ -7,6 +7,9 @@
 namespace kronmix::engine {
 namespace {
 
+/// A sample has about so many patterns, and must be so many times smaller than the whole.
+constexpr double kSampledPatterns = 250, kLeastSaving = 3;
+
 /// A pattern's data as Pattern::gather lays them out, with the fewest replicates that keep every
 /// cross-product between two positions. Cell means and baseline covariates need very few.
 Matrix pooled_data(const Pattern& pattern, const Matrix& data) {
@@ -41,27 +44,45 @@ Matrix pooled_data(const Pattern& pattern, const Matrix& data) {
 
 class PatternedSolver final : public Solver {
  public:
+  explicit PatternedSolver(const Design& design) : design_(design) {}
   PatternedSolver(const Design& design, const Partition& blocks)
       : design_(design),
         patterns_(
-            std::make_shared<const std::vector<Pattern>>(find_patterns(design, blocks, true))) {}
+            std::make_shared<const std::vector<Pattern>>(find_patterns(design, blocks, true))) {
+    for (const Pattern& pattern : *patterns_)
+      counts_.push_back(static_cast<double>(pattern.count()));
+  }
 
   SolverPtr clone() const override { return std::make_unique<PatternedSolver>(*this); }
-  Profile profile() const override { return {"block", seconds_}; }
+  Profile profile() const override { return {"block"}; }
 
   void set_response(const Response& response) override {
     const Matrix data = design_.fixed().dense(response);
     data_.clear();
-    seconds_ = 0;
     for (const Pattern& pattern : *patterns_) {
-      const Matrix& pooled = data_.emplace_back(pooled_data(pattern, data));
-      const double size = static_cast<double>(pattern.size);
-      const double per_parameter =
-          size * size * size + static_cast<double>(pooled.size() * data.cols());
-      seconds_ += 2e-5 + 3e-10 * per_parameter * static_cast<double>(design_.n_parameters());
+      data_.push_back(pooled_data(pattern, data));
       poll_interrupt();
     }
     solved_.resize(data_.size());
+  }
+
+  /// Common patterns are all kept, and each sampled rare one stands for several.
+  SolverPtr sample() const override {
+    const double stride = static_cast<double>(patterns_->size()) / kSampledPatterns;
+    if (stride < kLeastSaving) return nullptr;
+    auto sample = std::make_unique<PatternedSolver>(design_);
+    auto patterns = std::make_shared<std::vector<Pattern>>();
+    for (Index k = 0; k < length(*patterns_); ++k) {
+      const double weight = std::max(stride / count(k), 1.0);
+      // Multiples of the golden ratio fall in step with no order that the subjects may have.
+      if (std::fmod(0.6180339887498949 * static_cast<double>(k), 1) * weight >= 1) continue;
+      patterns->push_back((*patterns_)[k]);
+      sample->counts_.push_back(weight * count(k));
+      sample->data_.push_back(std::sqrt(weight) * data_[k]);
+    }
+    sample->patterns_ = std::move(patterns);
+    sample->solved_.resize(sample->data_.size());
+    return sample;
   }
 
   bool factorize(const Vector& theta, double& log_det, Matrix& cross) override {
@@ -129,13 +150,13 @@ class PatternedSolver final : public Solver {
     return out;
   }
 
-  double count(Index pattern) const { return static_cast<double>((*patterns_)[pattern].count()); }
+  double count(Index pattern) const { return counts_[pattern]; }
 
   const Design& design_;
   std::shared_ptr<const std::vector<Pattern>> patterns_;
+  std::vector<double> counts_;  ///< The blocks that each pattern stands for.
   std::vector<Matrix> data_, solved_;
   std::vector<BlockPtr> blocks_;
-  double seconds_ = 0;
 };
 
 }  // namespace

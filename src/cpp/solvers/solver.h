@@ -32,6 +32,17 @@ struct Sums {
   Matrix residual_pairs;  ///< f' V_i V^-1 V_j f
   Matrix pairs;           ///< tr((V^-1 - 2 Fx Fx') V_i V^-1 V_j); only if exact
   Matrix curvature;       ///< tr((V^-1 - Fx Fx' - f f') V_ij); only if exact
+  bool accurate = true;   ///< False if cancellation has left too few digits to use.
+
+  /// Zeros, for so many parameters and fixed columns.
+  void reset(Index parameters, Index rank) {
+    traces.setZero(parameters);
+    sandwiches.resize(parameters);
+    for (Matrix& each : sandwiches) each.setZero(rank + 1, rank + 1);
+    for (Matrix* each : {&residual_pairs, &pairs, &curvature})
+      each->setZero(parameters, parameters);
+    accurate = true;
+  }
 };
 
 /// The parts of Kenward and Roger's (1997) adjustment, in the basis where Phi is the identity.
@@ -44,12 +55,12 @@ struct KenwardRogerSums {
 /// It knows no structure by name.
 class Solver {
  public:
-  /// What the search needs to know of a solver.
   struct Profile {
-    const char* name;
-    double seconds = 0;             ///< A rough cost of one exact step. Never a measurement.
+    const char* name = "";
     bool costly_pairs = false;      ///< `pairs` costs far more than the other sums.
     double least_residual = 1e-13;  ///< The least share of the variance that R can have.
+    /// One scoring step from anywhere gives the ANOVA estimates, so it counts as no search at all.
+    bool balanced = false;
   };
 
   virtual ~Solver() = default;
@@ -71,6 +82,10 @@ class Solver {
                                                         const std::vector<Matrix>& /*slopes*/) {
     return {};
   }
+
+  /// A solver for a weighted sample of the data, whose sums approximate these at a small share of
+  /// the cost. Null if there is none worth having.
+  virtual std::unique_ptr<Solver> sample() const { return nullptr; }
 
   /// Moment estimates of each random covariate's variance and then the residual's, if they come
   /// cheaply and steps do not.

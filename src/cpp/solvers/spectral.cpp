@@ -49,9 +49,10 @@ class SpectralSolver final : public DiagonalSolver {
   SolverPtr clone() const override { return std::make_unique<SpectralSolver>(*this); }
 
   Profile profile() const override {
+    Profile profile{"spectral"};
     // Where K is singular, traces grow as the residual variance shrinks, and REML cancels them.
-    return {"spectral", 2e-6 + 2e-9 * static_cast<double>(rotated_.size() * rotated_.cols()), false,
-            singular_ ? 1e-7 : 1e-13};
+    if (singular_) profile.least_residual = 1e-7;
+    return profile;
   }
 
   void set_response(const Response& response) override {

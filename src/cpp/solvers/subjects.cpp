@@ -46,10 +46,7 @@ class SubjectsSolver final : public Solver {
   bool has_within_stratum() const { return design_.rows() > effects_; }
 
   SolverPtr clone() const override { return std::make_unique<SubjectsSolver>(*this); }
-  Profile profile() const override {
-    return {"block",
-            2e-6 + 5e-10 * static_cast<double>(subjects()) * std::pow(q_ * within_.rows(), 2)};
-  }
+  Profile profile() const override { return {"block"}; }
 
   void set_response(const Response& response) override {
     const Index p = within_.rows() - 1;

@@ -5,7 +5,8 @@ write to them afterwards. A malformed argument raises ValueError or TypeError.
 
 The *every-level* X has P columns: for each fixed term, for each cell, each covariate. The random
 effects follow it: for each random term, for each level, each covariate. "Parameters" are the
-natural covariance parameters, in the order of `Model.parameters`.
+natural covariance parameters, in the order of `Model.parameters`. `theta` is the same point in the
+core's working coordinates, which keep their digits whatever the units and origins of the data.
 """
 
 from collections.abc import Iterable, Sequence
@@ -39,7 +40,7 @@ class Structure:
     """A covariance matrix over `size` positions, as a function of its parameters.
 
     `coordinates` is size × d. Spatial structures take the positions' places from it, and ar1,
-    arh1 and arma11 their whole-numbered, increasing steps (by default 0, 1, 2, ...).
+    its kin, toep and banded un their whole-numbered, increasing steps (by default 0, 1, ...).
     `bands` is 0 for all of them. Too few positions, or too many parameters, raise ModelError.
     """
 
@@ -97,7 +98,10 @@ class Parameter:
     name: str  # "var", "var({0})", "cov({0},{1})", "rho(lag2)": format with the positions' labels
     first: int  # the position for {0}, or 0
     second: int  # the position for {1}, or 0
-    kind: Literal["variance", "range", "other"]
+    kind: Literal["variance", "covariance", "correlation", "range"]
+    lower: float
+    upper: float
+    distance: float  # over which theta holds this correlation; 1 for all but sppow's
 
 class Options:
     def __init__(
@@ -109,6 +113,7 @@ class Options:
         information: str = "observed",
         start: Floats | None = None,  # starting parameters, or the prior of MINQUE
         max_iterations: int = 500,
+        max_starts: int = 100,
     ) -> None: ...
 
 class Model:
@@ -133,12 +138,17 @@ class Model:
     def triangle(self) -> Floats:
         """Return the p × P upper trapezoid R with R'R = X'WX, accurate as from a QR."""
     def general_form(self) -> Floats:
-        """Return the p non-zero rows of (X'WX)⁻X'WX."""
+        """Return the p non-zero rows of (X'X)⁻X'X, whose zeros are exact."""
+    def column_lengths(self) -> Floats:
+        """Return the length of each column of X, without weights."""
+    def centring(self) -> list[tuple[int, int, float]]:
+        """Return the row, column and value of each entry of S, where X = centred · (I + S)."""
+    def theta(self, parameters: Floats) -> Floats: ...
     def mean(self, coefficients: Floats) -> Floats:
         """Return Xβ, for P coefficients."""
-    def covariance(self, parameters: Floats, rows: Indices, random: bool) -> Floats:
+    def covariance(self, theta: Floats, rows: Indices, random: bool) -> Floats:
         """Return V on these rows, or R if not `random`."""
-    def random_covariance(self, parameters: Floats, term: int) -> Floats:
+    def random_covariance(self, theta: Floats, term: int) -> Floats:
         """Return one level's G."""
     def rank_gains(self) -> list[int]:
         """Return the rank that each random term, in order, adds to [X Z]."""
@@ -166,9 +176,9 @@ class Model:
     ) -> Batch: ...
 
 class Sampler:
-    """Turns independent standard normals into draws of Zu + e."""
+    """Turns independent standard normals into draws of Zu + e, or if not `random` of e."""
 
-    def __init__(self, model: Model, parameters: Floats) -> None: ...
+    def __init__(self, model: Model, theta: Floats, random: bool = True) -> None: ...
     @property
     def size(self) -> int:
         """The normals that one draw takes."""
@@ -182,6 +192,7 @@ class Batch:
     parameters: Floats
     converged: Flags
     singular: Flags
+    in_doubt: Flags  # the search was cut short or undercut, as for a `Fit`
     estimate: Floats  # of `functions`, as are the next two
     se: Floats
     df: Floats
@@ -197,6 +208,8 @@ class Fit:
     @property
     def parameters(self) -> Floats: ...
     @property
+    def theta(self) -> Floats: ...
+    @property
     def coefficients(self) -> Floats:
         """The g2 solution: P values, 0 for aliased columns."""
     @property
@@ -208,6 +221,18 @@ class Fit:
         """Why the search ended, as a clause in plain words."""
     @property
     def iterations(self) -> int: ...
+    @property
+    def starts(self) -> int:
+        """The starting points tried. 0 if there was no search, or it was not recorded."""
+    @property
+    def optima(self) -> int:
+        """The distinct optima that those led to."""
+    @property
+    def cut_short(self) -> bool:
+        """Whether doubt called for more starts than `max_starts` allowed."""
+    @property
+    def undercut(self) -> bool:
+        """Whether a start that ended at no optimum passed below this one."""
     @property
     def closed_form(self) -> bool: ...
     @property
@@ -230,9 +255,6 @@ class Fit:
     @property
     def unidentified(self) -> Flags:
         """Parameters along which the likelihood is flat."""
-    @property
-    def unremarkable(self) -> bool:
-        """Whether it converged, and is not singular, indefinite, truncated or unidentified."""
     @property
     def history(self) -> list[tuple[str, float, float, Floats]]:
         """For each point: the step that led to it, its deviance, decrement and parameters."""

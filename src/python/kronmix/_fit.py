@@ -138,6 +138,14 @@ class Fit:
         return self._results.core.iterations
 
     @property
+    def starts(self) -> int:
+        """The number of starting points that the search tried; `history` follows the best.
+
+        It is 0 for moment estimates, and for a fit that version 0.1 stored.
+        """
+        return self._results.core.starts
+
+    @property
     def stop_reason(self) -> str:
         """Why the search ended."""
         return self._results.core.stop_reason

@@ -28,12 +28,6 @@ def unknown(what: str, name: object, valid: Iterable[object]) -> str:
     return f"there is no {what} {name!r}{guess}; choose from {listed(names, 24)}"
 
 
-def check_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
-    """Raise ValueError unless `value` is one of the `choices`."""
-    if not isinstance(value, _PLAIN) or value not in choices:
-        raise ValueError(f"{option} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-
-
 def check_probability(option: str, value: object) -> None:
     """Raise ValueError unless `value` is strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:

@@ -180,6 +180,7 @@ class Model:
         prior: Mapping[str, float] | None = None,
         start: "Mapping[Any, float] | pd.Series[float] | None" = None,
         max_iterations: int = 500,
+        max_starts: int = 100,
     ) -> Fit:
         """Estimate the model.
 
@@ -207,10 +208,22 @@ class Model:
             A starting value for every covariance parameter, labelled as in `varcomp`. The group
             alone will do where it has one parameter.
         max_iterations : int
-            The most steps that the search may take.
+            The most steps that the search may take from one start.
+        max_starts : int
+            The most starting points to try. The search takes only as many as its doubts call for,
+            and warns if this cuts it short.
         """
         settings = Settings(
-            method, bounded, algorithm, solver, df, information, coding, None, max_iterations
+            method,
+            bounded,
+            algorithm,
+            solver,
+            df,
+            information,
+            coding,
+            None,
+            max_iterations,
+            max_starts,
         ).checked()
         values = starting_values(self._design, settings.method, prior, start)
         return Fit._announced(self._solve(settings._replace(start=values)))

@@ -17,7 +17,8 @@ struct Structure {
   /// For un, toep and toeph: positions this far apart, or more, are uncorrelated. 0 keeps all.
   int bands = 0;
   /// The place of each position, as a list of its coordinates. By default they are 0, 1, 2, ...
-  /// Spatial structures take any; ar1, arh1 and arma11 take increasing whole numbers.
+  /// Spatial structures take any. Those that count steps (ar1, arh1, arma11, toep, toeph, and un
+  /// with bands) take increasing whole numbers.
   std::vector<std::vector<double>> places;
 };
 

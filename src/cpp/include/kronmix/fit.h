@@ -38,6 +38,11 @@ class KRONMIX_VISIBLE Fit {
   bool converged() const;
   /// Why the search ended, in words.
   std::string stop_reason() const;
+  /// How many starting points the search tried. 0 for moment estimates.
+  int starts() const;
+  /// Whether the search has reason to think that a better optimum may exist: it wanted more than
+  /// `max_starts`, or a start that ended at no optimum passed a lower deviance.
+  bool may_not_be_best() const;
   /// Whether the optimum is on the boundary, as with a variance of 0.
   bool singular() const;
   /// The solver that ran.

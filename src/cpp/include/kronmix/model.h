@@ -13,7 +13,8 @@ struct Options {
   std::string information = "observed";  ///< observed or expected
   /// Starting values, or MINQUE's prior, in the order of `Fit::parameters`. Empty: automatic.
   std::vector<double> start;
-  int max_iterations = 200;
+  int max_iterations = 200;  ///< From each start.
+  int max_starts = 100;
 };
 
 /// A design, copied and analysed once. Copies are cheap, and any threads may share a Model.

@@ -8,7 +8,7 @@
 
 namespace kronmix::engine {
 
-DenseBlock::DenseBlock(std::unique_ptr<const MatrixFunction> function, const Vector& theta)
+DenseBlock::DenseBlock(std::shared_ptr<const MatrixFunction> function, const Vector& theta)
     : Block(function->size(), theta.size()), function_(std::move(function)), theta_(theta) {
   require_memory(14 * std::pow(static_cast<double>(size_), 2),
                  "the covariance of the largest subject",

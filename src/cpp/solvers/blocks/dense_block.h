@@ -7,7 +7,7 @@ namespace kronmix::engine {
 /// Any covariance, by its Cholesky factor.
 class DenseBlock final : public Block {
  public:
-  DenseBlock(std::unique_ptr<const MatrixFunction> function, const Vector& theta);
+  DenseBlock(std::shared_ptr<const MatrixFunction> function, const Vector& theta);
 
   std::vector<Index> support() const override;
   Matrix solve(const Matrix& b) const override;
@@ -26,7 +26,7 @@ class DenseBlock final : public Block {
   /// Whether S_i is quicker to apply entry by entry, as it is for un and the variances of arh1.
   bool is_sparse(Index i) const { return length(slopes()[i].list) <= size_ * (size_ / 16 + 1); }
 
-  std::unique_ptr<const MatrixFunction> function_;
+  std::shared_ptr<const MatrixFunction> function_;
   Vector theta_;
   Matrix root_;
   mutable Matrix inverse_;

@@ -84,13 +84,10 @@ std::vector<BlockPtr> factorize_patterns(const Design& design, const std::vector
                                          const Vector& theta, bool with_random) {
   std::vector<BlockPtr> blocks;
   for (const Pattern& pattern : patterns) {
-    std::vector<Code> rows(pattern.rows.begin(), pattern.rows.begin() + pattern.size);
     BlockPtr block;
-    if (!with_random || design.terms().empty()) block = through_factors(design, rows, theta);
-    if (!block) {
-      block = std::make_shared<DenseBlock>(
-          std::make_unique<RowCovariance>(design, std::move(rows), with_random), theta);
-    }
+    if (!with_random || design.terms().empty())
+      block = through_factors(design, pattern.first_rows(), theta);
+    if (!block) block = std::make_shared<DenseBlock>(pattern.covariance, theta);
     if (!std::isfinite(block->log_det())) return {};
     blocks.push_back(std::move(block));
     poll_interrupt();

@@ -50,11 +50,9 @@ Vector ResidualMatrix::diagonal() const {
   Vector variances(design_->rows());
   Element element;
   for (const Pattern& pattern : patterns()) {
-    const RowCovariance first(*design_, {pattern.rows.begin(), pattern.rows.begin() + pattern.size},
-                              false);
     for (Index i = 0; i < pattern.size; ++i) {
       element.clear();
-      first.element(theta_, i, i, element);
+      pattern.covariance->element(theta_, i, i, element);
       const double variance = element.value();
       for (Index k = i; k < length(pattern.rows); k += pattern.size)
         variances[pattern.rows[k]] = variance;

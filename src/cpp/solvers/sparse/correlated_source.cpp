@@ -91,8 +91,8 @@ class CorrelatedSource final : public Source {
     return std::make_unique<CorrelatedSource>(*this);
   }
   const Sparse& pattern() const override { return layout_->pattern; }
-  double seconds() const override {
-    return 5e-10 * work_ * static_cast<double>(design_.n_parameters());
+  double operations() const override {
+    return 12 * work_ * static_cast<double>(design_.n_parameters());
   }
   void set_response(const Response& response) override { data_ = design_.fixed().dense(response); }
 

@@ -28,7 +28,7 @@ class IndependentSource final : public Source {
     return std::make_unique<IndependentSource>(*this);
   }
   const Sparse& pattern() const override { return *pattern_; }
-  double seconds() const override { return 0; }
+  double operations() const override { return 0; }
 
   void set_response(const Response& response) override {
     if (tabulation_) {

@@ -11,27 +11,28 @@ namespace {
 
 using Node = Ordering::Node;
 
-// Rough seconds for a node, for a pair of rows in a panel, and for a multiplication in the tail.
-constexpr double kPerNode = 1e-7, kPerPair = 2e-9, kPerFlop = 4e-11;
-/// Finding a minimum-degree order costs more than it can save on a factorization quicker than this.
-constexpr double kWorthReordering = 0.01;
+/// A node's bookkeeping, and a pair of rows in its panel, cost as much as so many multiplications
+/// in the dense tail, which run in vector registers and from the cache.
+constexpr double kPerNode = 2500, kPerPair = 50;
+/// Finding a minimum-degree order costs more than it can save on a smaller factorization.
+constexpr double kWorthReordering = 2.5e8;
 
 /// What eliminating in one order fills in, up to the point where the rest is better held dense.
 struct Fill {
   std::vector<Code> order;
   std::vector<Index> starts{0};
   std::vector<Code> later;  ///< For each sparse node, the later nodes it meets, by rank in `order`.
-  double seconds = 0;
+  double operations = 0;
 };
 
-/// Gives up, with infinite seconds, once the cost passes `limit`.
+/// Gives up, with infinite operations, once the cost passes `limit`.
 Fill find_fill(const Graph& graph, std::vector<Code> order, double limit) {
   const Code size = static_cast<Code>(order.size());
   std::vector<Code> rank(size), seen(size, -1), first_child(size, -1), sibling(size, -1);
   for (Code k = 0; k < size; ++k) rank[order[k]] = k;
   Fill fill;
   double remaining = static_cast<double>(graph.effects());
-  for (Code k = 0; k < size && fill.seconds <= limit; ++k) {
+  for (Code k = 0; k < size && fill.operations <= limit; ++k) {
     double below = 0;
     const auto meet = [&](Code other) {
       if (other <= k || seen[other] == k) return;
@@ -43,14 +44,14 @@ Fill find_fill(const Graph& graph, std::vector<Code> order, double limit) {
     for (Code child = first_child[k]; child >= 0; child = sibling[child]) {
       for (Index i = fill.starts[child]; i < fill.starts[child + 1]; ++i) meet(fill.later[i]);
     }
-    if (kPerPair * below * below > 3 * kPerFlop * remaining * remaining && below > 8) break;
+    if (kPerPair * below * below > 3 * remaining * remaining && below > 8) break;
 
     const auto own = fill.later.begin() + fill.starts.back();
     std::sort(own, fill.later.end());
     if (own != fill.later.end()) sibling[k] = std::exchange(first_child[*own], k);
     fill.starts.push_back(length(fill.later));
     const double width = graph.nodes()[order[k]].width;
-    fill.seconds += kPerNode + kPerPair * width * below * below;
+    fill.operations += kPerNode + kPerPair * width * below * below;
     remaining -= width;
     if (k % 4096 == 4095) {
       poll_interrupt();
@@ -59,8 +60,8 @@ Fill find_fill(const Graph& graph, std::vector<Code> order, double limit) {
                      "Use fewer levels, or fewer crossed terms.");
     }
   }
-  fill.seconds += kPerFlop * remaining * remaining * remaining;
-  if (fill.seconds > limit) fill.seconds = kInfinity;
+  fill.operations += remaining * remaining * remaining;
+  if (fill.operations > limit) fill.operations = kInfinity;
   fill.order = std::move(order);
   return fill;
 }
@@ -69,12 +70,12 @@ Fill cheapest_fill(const Graph& graph) {
   const double affordable =
       kWorthReordering + 4 * kPerNode * static_cast<double>(graph.nodes().size());
   Fill plain = find_fill(graph, graph.by_term(), affordable);
-  if (plain.seconds <= affordable) return plain;
+  if (plain.operations <= affordable) return plain;
   std::optional<std::vector<Code>> exact = graph.by_exact_degree();
   Fill reordered =
       find_fill(graph, exact ? std::move(*exact) : graph.by_approximate_degree(), kInfinity);
-  plain = find_fill(graph, std::move(plain.order), reordered.seconds);
-  return std::move(plain.seconds <= reordered.seconds ? plain : reordered);
+  plain = find_fill(graph, std::move(plain.order), reordered.operations);
+  return std::move(plain.operations <= reordered.operations ? plain : reordered);
 }
 
 }  // namespace
@@ -82,7 +83,7 @@ Fill cheapest_fill(const Graph& graph) {
 Ordering::Ordering(const Design& design, const Sparse& pattern) : place_of(design.n_effects()) {
   const Graph graph(design, pattern);
   const Fill fill = cheapest_fill(graph);
-  seconds = fill.seconds;
+  operations = fill.operations;
   n_sparse = length(fill.starts) - 1;
   nodes.reserve(fill.order.size());
   for (const Code original : fill.order) {

@@ -36,7 +36,8 @@ struct Ordering {
   std::vector<Code> rows;
   std::vector<Code> place_of, effect_at, node_at;
   std::vector<Index> pattern_slots;  ///< For each entry of the pattern.
-  double seconds = 0;                ///< A rough cost of a factorization and its selected inverse.
+  double operations =
+      0;  ///< Of a factorization and its selected inverse, as dense multiplications.
 };
 
 }  // namespace kronmix::engine

@@ -27,8 +27,8 @@ class Source {
 
   /// Of Z'R^-1 Z, in full. Its values mean nothing.
   virtual const Sparse& pattern() const = 0;
-  /// A rough cost of all the derivatives.
-  virtual double seconds() const = 0;
+  /// The multiplications in all the derivatives.
+  virtual double operations() const = 0;
 
   virtual void set_response(const Response& response) = 0;
   /// False if R is not positive definite.

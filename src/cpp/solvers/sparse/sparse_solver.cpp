@@ -7,8 +7,8 @@
 namespace kronmix::engine {
 namespace {
 
-/// Below this a step with the exact Hessian is too quick to be worth avoiding.
-constexpr double kCheapStep = 2e-4;
+/// Below so many multiplications, a step with the exact Hessian is too quick to be worth avoiding.
+constexpr double kCheapStep = 5e6;
 
 Direction unit(const Vector& theta, Index i) {
   return Direction::along(Vector::Unit(theta.size(), i));
@@ -27,12 +27,15 @@ SparseSolver::SparseSolver(const SparseSolver& other)
       source_(other.source_->clone()),
       elimination_(other.elimination_.shared_ordering()) {}
 
+double SparseSolver::sweep_operations() const {
+  return 3 * static_cast<double>(design_.n_parameters()) * elimination_.ordering().operations;
+}
+
+double SparseSolver::operations() const { return sweep_operations() + source_->operations(); }
+
 Solver::Profile SparseSolver::profile() const {
-  const double sweeps =
-      3 * static_cast<double>(design_.n_parameters()) * elimination_.ordering().seconds;
   // The equations divide by R, and lose as many digits as it is small beside G.
-  return {"sparse", 2e-5 + sweeps + source_->seconds(), sweeps > kCheapStep + source_->seconds(),
-          1e-10};
+  return {"sparse", sweep_operations() > kCheapStep + source_->operations(), 1e-10};
 }
 
 Matrix SparseSolver::times_cross(const MatrixView& a, const Vector* values) const {
@@ -48,6 +51,8 @@ bool SparseSolver::factorize(const Vector& theta, double& log_det, Matrix& cross
   effects_ = elimination_.solve(cross_.dz);
   cross = cross_.dd;
   add_outer(cross, -1, cross_.dz, effects_);
+  const Index p = cross.rows() - 1;
+  cancellation_ = cross(p, p) > 0 ? cross_.dd(p, p) / cross(p, p) : kInfinity;
   return true;
 }
 
@@ -100,8 +105,11 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   Matrix against_z(m * count, design_.n_effects());  // variate' R^-1 Z
   against_z.topRows(weights.rows()) = times_cross(weights);
   std::vector<Vector> r_slopes;
+  const auto residual = gls.root.rightCols(1);
+  Vector uncancelled = Vector::Zero(m);  // r'R^-1 R_i R^-1 r
   for (Index i = offset; i < m; ++i) {
     const Cross slope = source_->sandwich(unit(theta, i));
+    uncancelled[i] = congruence(residual, slope.dd).value();
     const auto [own, sandwich] = of_residuals(slope, e);
     sums.traces[i] = -k.dot(slope.zz);
     sums.sandwiches[i] = sandwich;
@@ -121,6 +129,19 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
     poll_interrupt();
   }
   if (exact) add_inverse_pairs(theta, r_slopes, sums);
+
+  // By Cauchy-Schwarz, the terms that cancel in a residual pair are at least uncancelled^2 / r'R^-1
+  // r.
+  information_error_ = 0;
+  const double rounding =
+      std::numeric_limits<double>::epsilon() / congruence(residual, cross_.dd).value();
+  for (Index i = offset; i < m; ++i) {
+    const double left = std::abs(sums.residual_pairs(i, i)) +
+                        sums.traces[i] * sums.traces[i] / static_cast<double>(design_.rows());
+    if (left > 0)
+      information_error_ =
+          std::max(information_error_, rounding * std::pow(uncancelled[i], 2) / left);
+  }
 }
 
 Matrix SparseSolver::sandwich(const Vector& theta, const Direction& direction,

@@ -34,6 +34,13 @@ class SparseSolver final : public Solver {
   void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) override;
   Vector rough_variances() const override { return source_->rough_variances(); }
 
+  /// The multiplications in one step with the exact information.
+  double operations() const;
+  /// r'R^-1 r / r'V^-1 r at the last factorization: the factor by which its rounding has grown.
+  double cancellation() const { return cancellation_; }
+  /// An estimate of the relative error of the last information, from the size of what cancelled.
+  double information_error() const { return information_error_; }
+
   Elimination& elimination() { return elimination_; }
   /// (G Z'V^-1 D)'
   const Matrix& effects() const { return effects_; }
@@ -53,6 +60,7 @@ class SparseSolver final : public Solver {
   Elimination::Selected inverse_change(const Change& change);
 
  private:
+  double sweep_operations() const;
   /// (E - Z effects')' S [Z, E - Z effects'], from the cross-products in S.
   std::pair<Matrix, Matrix> of_residuals(const Cross& cross, const Columns& columns) const;
   /// Adds the traces with K twice, which are the costly ones. `r_slopes` are Z'R^-1 R_i R^-1 Z.
@@ -63,6 +71,7 @@ class SparseSolver final : public Solver {
   Elimination elimination_;
   Cross cross_;
   Matrix effects_;
+  double cancellation_ = 1, information_error_ = 0;
 };
 
 }  // namespace kronmix::engine

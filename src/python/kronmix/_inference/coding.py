@@ -74,19 +74,26 @@ def _by_contrasts(space: RowSpace, coding: str) -> Coefficients:
     """Write the coded columns in the independent ones, X_coded = X_independent M, and invert M."""
     names: list[str] = []
     terms: list[Term] = []
-    pieces = []
+    pieces, sizes = [], []
     for block in code_terms(space.design.fixed, space.design.frame, coding):
         term = block.term
         piece = space.general[:, term.columns]
+        size = np.abs(piece)
         if term.cells:
             values = block.values(term.cells.levels(), term.n_cells)
-            piece = piece @ (values if term.width == 1 else np.kron(values, np.eye(term.width)))
+            values = (
+                values if term.width == 1 else np.kron(values, np.eye(term.width)).astype(float)
+            )
+            piece = piece @ values
+            size = size.max(axis=1, keepdims=True) * np.abs(values).max(axis=0)
         pieces.append(piece)
+        sizes.append(size)
         names += block.labels
         terms += [term] * len(block.labels)
     mapping = np.concatenate(pieces, axis=1)
     kept = np.arange(len(names))
     if len(names) > space.design.rank:
-        kept = leading_columns(mapping * space.scale[space.independent, None])
+        scale = space.scale[space.independent, None]
+        kept = leading_columns(mapping * scale, np.concatenate(sizes, axis=1) * scale)
     functions = np.asarray(np.linalg.solve(mapping[:, kept], space.general), np.float64)
     return Coefficients(names, terms, kept, functions, np.nan)

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 
 from kronmix._formula.design import Design
 from kronmix._formula.terms import Term
 from kronmix._inference.elimination import NEGLIGIBLE, binary_scale, leading_columns, reduce_rows
-from kronmix._messages import check_choice
+from kronmix._options import read_choice
 from kronmix._types import Flags, Floats, Indices
 
 _TOLERANCE = 1e-7  # relative, so that a third may be typed with eight digits
+_ROUNDING = 1e-12  # relative, of the general form and of the sums taken with it
 _ROWS_AT_ONCE = 20_000
 
 
@@ -45,47 +47,57 @@ class RowSpace:
 
     @cached_property
     def scale(self) -> Floats:
-        """The length of each column of X, to a power of two."""
-        return binary_scale(np.sqrt(np.einsum("ij,ij->j", self.triangle, self.triangle)))
+        """The length of each column of X, without weights, to a power of two."""
+        return binary_scale(self.design.core.column_lengths())
 
     @cached_property
     def general(self) -> Floats:
         """The general form H: each column of X as a combination of the independent ones."""
-        if self.full_rank:
-            return np.eye(self.design.rank)
-        form = self.design.core.general_form()
-        whole = np.rint(form) + 0.0
-        if not np.count_nonzero(form - whole):
-            return whole
-        return np.where(np.abs(form - whole) * self._rescaling < NEGLIGIBLE, whole, form)
-
-    @property
-    def _rescaling(self) -> Floats:
-        """The factors that give H for columns of unit length."""
-        return self.scale[self.independent, None] / self.scale
+        return np.eye(self.design.rank) if self.full_rank else self.design.core.general_form()
 
     @cached_property
     def _scaled(self) -> Floats:
-        return self.general * self._rescaling
+        """H for columns of unit length."""
+        return self.general * self.scale[self.independent, None] / self.scale
 
     @cached_property
-    def _null_space(self) -> tuple[Floats, Floats]:
-        """A basis N with XN = 0, and how far from 0 each entry of L may move LN by rounding."""
-        aliased = np.setdiff1d(np.arange(self.design.n_columns), self.independent)
-        basis = np.zeros((self.design.n_columns, len(aliased)))
-        basis[self.independent] = -self.general[:, aliased]
-        basis[aliased, np.arange(len(aliased))] = 1.0
-        return basis, _TOLERANCE * np.abs(basis) + 1e-13 * self.scale[aliased] / self.scale[:, None]
+    def _null_space(self) -> Floats:
+        """A basis N with XN = 0, a column for each aliased column of X."""
+        basis = np.zeros((self.design.n_columns, len(self._aliased)))
+        basis[self.independent] = -self.general[:, self._aliased]
+        basis[self._aliased, np.arange(len(self._aliased))] = 1.0
+        return basis
+
+    @cached_property
+    def _aliased(self) -> Indices:
+        return np.setdiff1d(np.arange(self.design.n_columns), self.independent)
+
+    @cached_property
+    def _centring(self) -> "scipy.sparse.csr_array[np.float64]":
+        """S, such that X is the same matrix with its covariates centred, times I + S."""
+        links = np.reshape(self.design.core.centring(), (-1, 3))
+        places = links[:, 0].astype(np.intp), links[:, 1].astype(np.intp)
+        return scipy.sparse.csr_array((links[:, 2], places), shape=(self.design.n_columns,) * 2)
 
     def estimable(self, functions: Any) -> Flags:
-        """Return whether each row, dense or sparse, is estimable."""
+        """Return whether each row L, dense or sparse, is estimable: whether LN = 0.
+
+        That sum is 0 if it is small beside its terms. The terms are those for centred covariates,
+        since a date near 2e7 would otherwise make them so large that any gap looked small.
+        """
         verdicts = np.ones(functions.shape[0], dtype=bool)
-        if not self.full_rank:
-            basis, slack = self._null_space
-            for start in range(0, len(verdicts), _ROWS_AT_ONCE):
-                rows = functions[start : start + _ROWS_AT_ONCE]
-                within = np.abs(rows @ basis) <= abs(rows) @ slack
-                verdicts[start : start + _ROWS_AT_ONCE] = within.all(axis=1)
+        if self.full_rank:
+            return verdicts
+        null = self._null_space
+        typed = _TOLERANCE * np.abs(null + self._centring @ null)
+        # The second part lets pass a weight that should be 0, and is the rounding of the others.
+        rounding = _ROUNDING * (
+            np.abs(null) + 0.1 * self.scale[self._aliased] / self.scale[:, None]
+        )
+        for start in range(0, len(verdicts), _ROWS_AT_ONCE):
+            rows = functions[start : start + _ROWS_AT_ONCE]
+            allowed = abs(rows - rows @ self._centring) @ typed + abs(rows) @ rounding
+            verdicts[start : start + _ROWS_AT_ONCE] = (np.abs(rows @ null) <= allowed).all(axis=1)
         return verdicts
 
     def leading(self, columns: Indices) -> Indices:
@@ -96,11 +108,14 @@ class RowSpace:
         """Return the rows that are not combinations of earlier ones."""
         scaled = functions.copy()
         scaled[:, : self.design.n_columns] /= self.scale
-        return leading_columns((scaled / binary_scale(np.abs(scaled).max(axis=0))).T)
+        columns = (scaled / binary_scale(np.abs(scaled).max(axis=0))).T
+        # A caller's zeros may be inexact, so each entry is judged beside its function's largest.
+        largest = np.abs(columns).max(axis=0, initial=0.0)
+        return leading_columns(columns, np.broadcast_to(largest, columns.shape))
 
     def hypothesis(self, term: Term, kind: int) -> tuple[Floats, Indices]:
         """Return a term's functions of type `kind`, and the column of each one's free symbol."""
-        check_choice("type", kind, (1, 2, 3, 4))
+        kind = read_choice("type", kind, (1, 2, 3, 4))
         if kind == 1:
             return self._adjusted(term, np.arange(term.start))
         wider = [other for other in self.design.fixed if other.contains(term)]

@@ -49,7 +49,7 @@ def row_covariance(
     _limits.check_limit(
         len(positions), _limits.MATRIX_ROWS, "rows for a matrix", "Choose some with rows=."
     )
-    matrix = design.core.covariance(results.core.parameters, positions.astype(np.int64), random)
+    matrix = design.core.covariance(results.core.theta, positions.astype(np.int64), random)
     return _labelled(matrix, labels, correlation)
 
 

@@ -231,7 +231,7 @@ class _Rows:
                 )
         variances: Floats = np.array(
             [
-                design.core.covariance(results.core.parameters, row, False)[0, 0]
+                design.core.covariance(results.core.theta, row, False)[0, 0]
                 for row in examples.astype(np.int64)[:, None]
             ]
         )

@@ -43,14 +43,16 @@ class Settings(NamedTuple):
     coding: str = "treatment"
     start: Floats | None = None
     max_iterations: int = 500
+    max_starts: int = 100
 
     def checked(self) -> Settings:
         """Return the options that a user gave, each in its one spelling."""
         if not isinstance(self.bounded, bool | np.bool_):
             raise TypeError(f"bounded must be True or False, not {self.bounded!r}")
-        steps = self.max_iterations
-        if not isinstance(steps, int | np.integer) or not 0 <= steps < 2**31:
-            raise ValueError(f"max_iterations must be a whole number, 0 or more, not {steps!r}")
+        for name, least in ("max_iterations", 0), ("max_starts", 1):
+            count = getattr(self, name)
+            if not isinstance(count, int | np.integer) or not least <= count < 2**31:
+                raise ValueError(f"{name} must be a whole number, {least} or more, not {count!r}")
         if folded(str(self.method)) in map(folded, DF_METHODS):  # where mmrm takes it
             raise ValueError(f"method must be a way to estimate; pass df={self.method!r} instead")
         chosen: dict[str, Any] = {
@@ -71,6 +73,7 @@ class Settings(NamedTuple):
             self.information,
             self.start,
             self.max_iterations,
+            self.max_starts,
         )
 
     @property
@@ -130,7 +133,7 @@ class Results:
 
     def random_covariance(self, term: int) -> Floats:
         """Return G for one level of a random term."""
-        return self.design.core.random_covariance(self.core.parameters, term)
+        return self.design.core.random_covariance(self.core.theta, term)
 
     def under(self, df: str | None) -> Tester:
         """Return the tests of one df method: by default, the fit's own."""

@@ -17,8 +17,12 @@ def parameter_index(design: Design) -> Labels:
 
 def correlation_bounds(design: Design) -> tuple[Floats, Floats]:
     """Return the least and the greatest value of each correlation; for the rest, infinities."""
-    named = [each.name.startswith(("rho", "gamma")) for each in design.parameters]
-    return np.where(named, -1.0, -np.inf), np.where(named, 1.0, np.inf)
+    bounds = [
+        (each.lower, each.upper) if each.kind == "correlation" else (-np.inf, np.inf)
+        for each in design.parameters
+    ]
+    least, most = np.transpose(bounds)
+    return least, most
 
 
 def parameter_table(results: Results, level: float) -> pd.DataFrame:

@@ -93,7 +93,7 @@ def correlation(results: Results, ax: Axes | None) -> Axes:
         unit, where = "Distance", spatial_coordinates(structure, places)
     else:
         unit, where = "Lag", _steps(structure, bands, places)[:, None]
-    matrix = design.core.covariance(results.core.parameters, rows.astype(np.int64), True)
+    matrix = design.core.covariance(results.core.theta, rows.astype(np.int64), True)
     first, second = np.triu_indices(len(rows))
     lags = np.linalg.norm(
         where[places.codes[rows[first]]] - where[places.codes[rows[second]]], axis=1

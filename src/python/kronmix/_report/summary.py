@@ -1,7 +1,11 @@
 """What the report of a fit says."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import pandas as pd
+
+from kronmix import _storage
 from kronmix._formula.design import Design
 from kronmix._formula.structures import describe_positions
 from kronmix._inference import fixed_effects, likelihood, variances
@@ -24,6 +28,8 @@ _KRUSKAL = "Note:     ordinary least squares gives these same coefficients (Krus
 class Summary:
     """A report: plain text when printed, and HTML in a notebook."""
 
+    __module__ = "kronmix"  # so that a pickle names no private module
+
     def __init__(self, sections: Sequence[Section]) -> None:
         self._sections = sections
 
@@ -40,6 +46,23 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+    def __getstate__(self) -> dict[str, Any]:
+        sections = [
+            (title, None if table is None else table.to_dict("tight"), list(lines))
+            for title, table, lines in self._sections
+        ]
+        return {"version": _storage.VERSION, "sections": sections}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_sections" in state:  # format 1 held the attributes as they were
+            self._sections = state["_sections"]
+            return
+        _storage.check_version(state)
+        self._sections = [
+            Section(title, table and pd.DataFrame.from_dict(table, "tight"), lines)
+            for title, table, lines in state["sections"]
+        ]
 
 
 def summarize(results: Results, level: float, df: str | None, squares: bool) -> Summary:
@@ -108,7 +131,11 @@ def _fit_lines(results: Results, squares: bool) -> list[str]:
     found = likelihood.criteria(results)
     measures = ", ".join(f"{name} {found[name.lower()]:.2f}" for name in ("AIC", "AICC", "BIC"))
     search = f"{'converged' if core.converged else 'NOT converged'} in {core.iterations} steps"
-    if core.closed_form:
+    if core.starts > 1:
+        search += f", the best of {core.starts} starts"
+    if core.optima > 1:
+        search += f" and {core.optima} optima"
+    if core.closed_form and core.starts <= 1:
         search = "none, the estimates are in closed form"
     return [
         f"Fit:      deviance {core.deviance:.2f}, {measures}",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from kronmix._errors import DataError, ModelError, NotEstimableError
+from kronmix._errors import ConvergenceWarning, DataError, ModelError, NotEstimableError
 from kronmix._formula.alignment import in_order_of
 from kronmix._formula.design import Design
 from kronmix._formula.parameters import starting_values
@@ -18,6 +18,7 @@ from kronmix._inference.degrees import FROM_THE_FIT, DesignDf
 from kronmix._inference.estimability import RowSpace
 from kronmix._inference.functions import Functions, read_functions
 from kronmix._inference.results import Settings
+from kronmix._messages import warn
 from kronmix._simulation.fits import Fits
 from kronmix._simulation.portable import OnDesign
 from kronmix._threads import thread_count
@@ -112,6 +113,12 @@ class Fitter(OnDesign):
             self._core_df,
             threads,
         )
+        if doubtful := np.count_nonzero(batch.in_doubt):
+            message = (
+                f"for {doubtful:,} of {len(responses):,} responses the search had reason to think "
+                "that a better optimum may exist. `refit` on one of them says why."
+            )
+            warn(message, ConvergenceWarning)
         f, den_df = np.full((2, len(responses), len(num_df)), np.nan)
         f[:, num_df > 0], den_df[:, num_df > 0] = batch.f, batch.den_df
         df = batch.df

@@ -36,23 +36,41 @@ def stream_key(seed: Seed) -> Key:
 
 
 class Population(OnDesign):
-    """A normal distribution on a design's rows, with mean Xβ + `shift` and any offset."""
+    """A normal distribution on a design's rows, with mean Xβ + `shift` and any offset.
+
+    `theta` is `parameters` in the core's coordinates, where a fit has them with more digits.
+    Without `random`, only the residuals are drawn.
+    """
 
     def __init__(
-        self, design: Design, beta: Floats, parameters: Floats, shift: Floats | None = None
+        self,
+        design: Design,
+        beta: Floats,
+        parameters: Floats,
+        shift: Floats | None = None,
+        theta: Floats | None = None,
+        random: bool = True,
     ) -> None:
         self.design, self.beta, self.parameters, self.shift = design, beta, parameters, shift
+        self.theta = design.core.theta(parameters) if theta is None else theta
+        self.random = random
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "theta" not in state:  # format 1
+            self.theta, self.random = self.design.core.theta(self.parameters), True
+
+    def with_mean(self, beta: Floats, shift: Floats | None = None) -> Self:
+        """Return the same covariance around another mean."""
+        return type(self)(self.design, beta, self.parameters, shift, self.theta, self.random)
 
     @classmethod
     def fitted(cls, results: Results, random: str = "new") -> Self:
         """Take the estimates as the truth, with new random effects or the predicted ones."""
         random = read_choice("random", random, ("new", "predicted"))
-        design, core = results.design, results.core
-        if random == "new":
-            return cls(design, core.coefficients, core.parameters)
-        of_g = [each.term >= 0 and each.kind != "range" for each in design.parameters]
-        effects = core.fitted(True) - core.fitted(False)
-        return cls(design, core.coefficients, np.where(of_g, 0.0, core.parameters), effects)
+        core, is_new = results.core, random == "new"
+        effects = None if is_new else core.fitted(True) - core.fitted(False)
+        return cls(results.design, core.coefficients, core.parameters, effects, core.theta, is_new)
 
     @classmethod
     def stated(
@@ -73,7 +91,7 @@ class Population(OnDesign):
     @cached_property
     def sampler(self) -> _core.Sampler:
         """What turns standard normals into Zu + e."""
-        return _core.Sampler(self.design.core, self.parameters)
+        return _core.Sampler(self.design.core, self.theta, self.random)
 
     @cached_property
     def mean(self) -> Floats:

@@ -43,10 +43,10 @@ def exact_tests(
     """
     design = population.design
     space, beta = RowSpace(design), population.coefficients_in(design)
-    projected = Population(design, beta, population.parameters)
+    projected = population.with_mean(beta)
     if np.abs(projected.mean - population.mean).max() > 1e-9 * np.abs(population.mean).max():
         return {}  # lack of fit would enter the error mean square
-    noise = Population(design, 0 * beta, population.parameters)
+    noise = population.with_mean(0 * beta)
     responses = noise.draw(stream_key(0), range(_PROBES))
     truth = _fit_at_truth(population, design.without_offset(responses[0]))
     if not truth.ols_is_gls():

@@ -188,7 +188,7 @@ def power(
 
 def _scaled(population: Population, scale: float) -> Population:
     shift = None if population.shift is None else scale * population.shift
-    return Population(population.design, scale * population.beta, population.parameters, shift)
+    return population.with_mean(scale * population.beta, shift)
 
 
 def _least(rows: Rows) -> float:

@@ -1,4 +1,4 @@
-#include "estimation/step.h"
+#include "search/step.h"
 
 #include <algorithm>
 
@@ -9,24 +9,19 @@ namespace kronmix::engine {
 namespace {
 
 using Path = Chart::Path;
-
-/// Keeps a step from running along a direction that the data say nothing about.
-constexpr double kRidge = 1e-11;
+using tolerance::kRidge;
 
 }  // namespace
 
-LocalModel::LocalModel(const Space& space, const Likelihood& likelihood,
-                       const Derivatives& derivatives)
+LocalModel::LocalModel(const Space& space, const Vector& theta, const Derivatives& derivatives)
     : derivatives_(derivatives),
-      chart_(space, likelihood.theta(), derivatives.gradient),
+      chart_(space, theta, derivatives.gradient),
       gradient_(inner(chart_.jacobian(), derivatives.gradient)),
-      // By Cauchy-Schwarz, tr(V^-1 V_i V^-1 V_i) is at least this.
-      least_information_(inner(chart_.jacobian(), derivatives.sums.traces).cwiseAbs2() /
-                         static_cast<double>(likelihood.design().rows())) {}
+      least_information_(inner(chart_.jacobian(), derivatives.least_information).cwiseAbs2()) {}
 
 Vector LocalModel::reference(const Matrix& information_in_chart) const {
   Vector sizes = information_in_chart.diagonal().cwiseAbs().cwiseMax(least_information_);
-  for (double& size : sizes) size = size > 1e-290 ? size : 1;
+  for (double& size : sizes) size = size > tolerance::kUnderflow ? size : 1;
   return sizes;
 }
 
@@ -47,7 +42,7 @@ std::optional<Step> LocalModel::minimize(const Matrix& hessian, Path path, doubl
 
   // Go towards the minimum over the free coordinates; hold the first to reach a bound; repeat.
   Step step{Vector::Zero(size), path};
-  Vector slope = gradient_;
+  Vector gradient = gradient_;
   for (bool blocked = true; blocked && !free.empty();) {
     const Index count = length(free);
     Matrix root(count, count);
@@ -55,7 +50,7 @@ std::optional<Step> LocalModel::minimize(const Matrix& hessian, Path path, doubl
     for (Index j = 0; j < count; ++j) {
       for (Index i = j; i < count; ++i) root(i, j) = hessian(free[i], free[j]);
       root(j, j) += ridge * sizes[free[j]];
-      toward[j] = -slope[free[j]];
+      toward[j] = -gradient[free[j]];
     }
     if (!cholesky(root)) return {};
     solve_both(root, toward);
@@ -71,14 +66,14 @@ std::optional<Step> LocalModel::minimize(const Matrix& hessian, Path path, doubl
     }
     for (Index i = 0; i < count; ++i) {
       step.change[free[i]] += share * toward[i];
-      slope += share * toward[i] * hessian.col(free[i]);
+      gradient += share * toward[i] * hessian.col(free[i]);
     }
     if ((blocked = blocker >= 0)) {
       step.change[free[blocker]] = (toward[blocker] < 0 ? lower : upper)[free[blocker]];
       free.erase(free.begin() + blocker);
     }
   }
-  step.decrement = std::max(-step.change.dot(gradient_ + slope), 0.0);
+  step.decrement = std::max(-step.change.dot(gradient_ + gradient), 0.0);
   if (!step.change.allFinite()) return {};
   return step;
 }
@@ -108,8 +103,10 @@ std::optional<Step> LocalModel::scoring_step(const Matrix& information) const {
         found =
             minimize(in_chart + Matrix(bending.diagonal().cwiseMax(0).asDiagonal()), path, kRidge);
     }
-    for (double ridge = 100 * kRidge; !found && ridge < 1e6; ridge *= 100)
+    for (double ridge = kRidge; !found && ridge < tolerance::kLargestRidge;) {
+      ridge *= tolerance::kRidgeGrowth;
       found = minimize(in_chart, path, ridge);
+    }
     return found;
   });
 }
@@ -127,17 +124,32 @@ std::optional<Step> LocalModel::saddle_step() const {
                           .cwiseInverse();
   const Spectrum spectrum =
       symmetric_spectrum(unit.asDiagonal() * whole(free, free) * unit.asDiagonal());
-  if (spectrum.values[0] > -1e-6) return {};
+  if (spectrum.values[0] > tolerance::kSaddle) return {};
   Step step{Vector::Zero(gradient_.size()), Path::curved};
   step.change(free) = unit.cwiseProduct(spectrum.vectors.col(0));
   if (step.change.dot(gradient_) > 0) step.change *= -1;
   return step;
 }
 
+Vector LocalModel::distances_to_bounds(const Matrix& information) const {
+  Vector distances = Vector::Zero(gradient_.size()), lower, upper;
+  const std::vector<Index> free = chart_.free();
+  Matrix inverse = congruence(chart_.jacobian(), information)(free, free);
+  if (!cholesky(inverse)) return distances;
+  invert_from_root(inverse);
+  chart_.bounds(Path::curved, lower, upper);
+  for (Index i = 0; i < distances.size(); ++i) {
+    if (chart_.is_held(i)) distances[i] = kInfinity;
+  }
+  for (Index j = 0; j < length(free); ++j)
+    distances[free[j]] = std::min(-lower[free[j]], upper[free[j]]) / std::sqrt(2 * inverse(j, j));
+  return distances;
+}
+
 double LocalModel::damping(const Step& step) const {
   const double bend = dot(step.change, product(hessian(step.path), step.change));
   const double fall = -gradient_.dot(step.change);
-  return bend > 1.5 * fall && fall > 0 ? fall / bend : 1;
+  return bend > tolerance::kOvershoot * fall && fall > 0 ? fall / bend : 1;
 }
 
 }  // namespace kronmix::engine

@@ -1,7 +1,9 @@
-#include "solvers/likelihood.h"
+#include "estimation/likelihood.h"
 
+#include <algorithm>
 #include <cmath>
 
+#include "estimation/em.h"
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
 #include "support/interrupt.h"
@@ -43,7 +45,6 @@ bool Likelihood::evaluate(const Vector& theta) {
   poll_interrupt();
   evaluated_ = differentiated_ = false;
   theta_ = theta;
-  ++evaluations_;
   const Index p = design_->fixed().rank();
   double log_det = 0;
   cross_.setZero(p + 1, p + 1);
@@ -69,14 +70,12 @@ const Derivatives& Likelihood::derivatives(bool exact) {
   if (differentiated_ && (out.exact || !exact)) return out;
   differentiated_ = false;
   const Index m = theta_.size(), p = gls_.rank();
-  Sums& sums = out.sums;
-  sums.traces.setZero(m);
-  sums.sandwiches.resize(m);
-  for (Matrix& sandwich : sums.sandwiches) sandwich.setZero(p + 1, p + 1);
-  for (Matrix* each : {&sums.residual_pairs, &sums.pairs, &sums.curvature}) each->setZero(m, m);
+  Sums& sums = sums_;
+  sums.reset(m, p);
   solver_->differentiate(theta_, gls_, exact, sums);
 
   out.exact = exact;
+  out.accurate = sums.accurate;
   out.gradient.resize(m);
   out.average = sums.residual_pairs;
   out.expected = sums.pairs;
@@ -94,8 +93,55 @@ const Derivatives& Likelihood::derivatives(bool exact) {
   mirror_lower(out.average);
   mirror_lower(out.expected);
   out.observed = 2 * out.average - out.expected + sums.curvature;
+  // By Cauchy-Schwarz, tr(V^-1 V_d V^-1 V_d) is at least tr(V^-1 V_d)^2 / n.
+  out.least_information = sums.traces / std::sqrt(static_cast<double>(design_->rows()));
+  out.average_correction = average_correction();
   differentiated_ = true;
   return out;
+}
+
+/// The average information is the expected one times y'P V_i P y / tr(P V_i), were each variance
+/// alone in its stratum. Taking that factor out makes early steps nearly as good as scoring's.
+Vector Likelihood::average_correction() const {
+  constexpr double kMostCorrection = 100;
+  Vector correction = Vector::Ones(theta_.size());
+  for (const Component& component : design_->components()) {
+    if (!component.structure->traits().diagonal) continue;
+    for (Index i = component.offset; i < component.offset + component.n_parameters(); ++i) {
+      const double squares = sums_.sandwiches[i].bottomRightCorner(1, 1).value();
+      if (!(squares > 0)) continue;
+      correction[i] = std::sqrt(
+          std::clamp(1 + derivatives_.gradient[i] / squares, 1 / kMostCorrection, kMostCorrection));
+    }
+  }
+  return correction;
+}
+
+Objective::Point Likelihood::at_best_scale() const {
+  const double n = observations(), scale = gls_.rss / n;
+  Point best{theta_, deviance_ - gls_.rss + n + n * std::log(scale)};
+  for (const Component& component : design_->components()) {
+    for (Index i = 0; i < component.n_parameters() && !component.unit_scale(); ++i) {
+      if (component.structure->parameters()[i].has_units())
+        best.theta[component.offset + i] *= scale;
+    }
+  }
+  return best;
+}
+
+double Likelihood::mean_shift() const {
+  const Index p = gls_.rank();
+  return gls_.root.col(p).head(p).squaredNorm() / response_.cross(p, p);
+}
+
+std::unique_ptr<Objective> Likelihood::sample() const {
+  SolverPtr solver = solver_->sample();
+  if (!solver) return nullptr;
+  return std::make_unique<Likelihood>(*design_, std::move(solver), gls_.restricted);
+}
+
+std::optional<Matrix> Likelihood::complete_data_information() const {
+  return engine::complete_data_information(*design_, theta_);
 }
 
 Vector Likelihood::coefficients() const {

@@ -2,8 +2,9 @@
 
 #include <optional>
 
-#include "estimation/space.h"
-#include "solvers/likelihood.h"
+#include "search/chart.h"
+#include "search/objective.h"
+#include "search/tolerances.h"
 
 namespace kronmix::engine {
 
@@ -15,13 +16,18 @@ struct Step {
   /// The least share of a coordinate's information that the others do not also carry.
   double least_pivot = 1;
 
-  bool well_determined() const { return least_pivot > 1e-7; }
+  bool well_determined() const { return least_pivot > tolerance::kWeakPivot; }
 };
 
-/// The deviance around the likelihood's current point, in a Chart.
+/// The deviance around one point, as a quadratic in the coordinates of a Chart:
+///
+///   deviance(step) = deviance + g'step + step'H step / 2,
+///
+/// where H is the Hessian or an information. It is minimized within the chart's box by an active
+/// set method (Nocedal and Wright 2006, chapter 16).
 class LocalModel {
  public:
-  LocalModel(const Space& space, const Likelihood& likelihood, const Derivatives& derivatives);
+  LocalModel(const Space& space, const Vector& theta, const Derivatives& derivatives);
 
   const Chart& chart() const { return chart_; }
 
@@ -36,6 +42,10 @@ class LocalModel {
 
   /// The multiple of a step at which the exact quadratic is least, if that is under 1.
   double damping(const Step& step) const;
+
+  /// How many standard errors it is to the nearest bound, along each coordinate. It is 0 on one,
+  /// and wherever the information is singular.
+  Vector distances_to_bounds(const Matrix& information) const;
 
   /// The size that each coordinate's information would have if nothing else took from it.
   Vector reference(const Matrix& information_in_chart) const;

@@ -1,21 +1,15 @@
-#include "estimation/space.h"
+#include "search/chart.h"
 
 #include <algorithm>
 
 #include "linalg/cholesky.h"
 #include "linalg/spectrum.h"
+#include "search/tolerances.h"
 
 namespace kronmix::engine {
 namespace {
 
 using Scale = Parameter::Scale;
-
-/// An eigenvalue this small beside the largest is the rounding error of a zero.
-constexpr double kZeroEigenvalue = 1e-13;
-/// Stands for 0 where the derivative in the variance would be infinite.
-constexpr double kLeastRootedVariance = 1e-20;
-/// Likelihoods flatten out in a range, so steps in its logarithm are kept short.
-constexpr double kLongestLogStep = 2;
 
 double coordinate_of(Scale scale, double theta) {
   switch (scale) {
@@ -61,41 +55,6 @@ std::pair<double, double> bending(Scale scale, double theta) {
 
 }  // namespace
 
-Space::Space(const Design& design, const Vector& typical, bool bounded, double least_residual) {
-  for (const Component& component : design.components()) {
-    const Structure& structure = *component.structure;
-    const bool residual = component.term < 0;
-    const bool unbounded = !bounded && !residual && structure.traits().linear;
-    if (structure.traits().cone && !unbounded && !component.unit_scale()) {
-      cones.push_back(
-          {&component,
-           unpack(&typical[component.offset], structure.size()).diagonal().cwiseSqrt()});
-      continue;
-    }
-    for (Index i = 0; i < component.n_parameters(); ++i) {
-      const Parameter& parameter = structure.parameters()[i];
-      Interval interval{component.offset + i, parameter.lower, parameter.upper, parameter.scale};
-      if (component.unit_scale() && i == 0) {
-        interval.lower = interval.upper = 1;
-      } else if (unbounded) {
-        interval.lower = -kInfinity;
-      } else if (parameter.kind == Parameter::Kind::variance) {
-        const double share = residual                         ? least_residual
-                             : parameter.scale == Scale::root ? kLeastRootedVariance
-                                                              : 0;
-        interval.lower = share * typical[interval.index];
-      }
-      intervals.push_back(interval);
-    }
-  }
-}
-
-Vector Space::clamp(Vector theta) const {
-  for (const Interval& each : intervals)
-    theta[each.index] = std::clamp(theta[each.index], each.lower, each.upper);
-  return theta;
-}
-
 Chart::Chart(const Space& space, const Vector& theta, const Vector& gradient)
     : space_(space),
       theta_(theta),
@@ -120,28 +79,30 @@ Chart::Chart(const Space& space, const Vector& theta, const Vector& gradient)
 }
 
 Chart::Frame Chart::frame_of(const Space::Cone& cone) const {
-  const Index offset = cone.component->offset, size = cone.sd.size();
-  Matrix unitless = unpack(&theta_[offset], size), slope = unpack(&gradient_[offset], size);
+  const Index offset = cone.offset, size = cone.sd.size();
+  Matrix unitless = unpack(&theta_[offset], size),
+         matrix_gradient = unpack(&gradient_[offset], size);
   for (Index a = 0; a < size; ++a) {
     for (Index b = 0; b < size; ++b) {
       unitless(a, b) /= cone.sd[a] * cone.sd[b];
-      if (a != b) slope(a, b) /= 2;  // a covariance stands for two elements
+      if (a != b) matrix_gradient(a, b) /= 2;  // a covariance stands for two elements
     }
   }
   const Spectrum spectrum = symmetric_spectrum(std::move(unitless));
   Frame frame{offset,
               cone.sd.asDiagonal() * spectrum.vectors.rowwise().reverse(),
-              spectrum.values.reverse(),
-              {}};
-  const Index nullity =
-      (frame.values.array() <= kZeroEigenvalue * std::abs(frame.values[0])).count();
+              spectrum.values.reverse().array() - cone.floor,
+              {},
+              cone.floor};
+  const double rounding = tolerance::kZeroEigenvalue * spectrum.values.cwiseAbs().maxCoeff();
+  const Index nullity = (frame.values.array() <= rounding).count();
   frame.values.tail(nullity).setZero();
   if (nullity > 1) {
     // Any way out of the boundary is then along one of the axes, and no saddle can hide one.
     auto null = frame.basis.rightCols(nullity);
-    null = product(null, symmetric_spectrum(congruence(null, slope)).vectors);
+    null = product(null, symmetric_spectrum(congruence(null, matrix_gradient)).vectors);
   }
-  frame.gradient = congruence(frame.basis, slope);
+  frame.gradient = congruence(frame.basis, matrix_gradient);
   return frame;
 }
 
@@ -169,8 +130,9 @@ void Chart::bounds(Path path, Vector& lower, Vector& upper) const {
   upper.setConstant(theta_.size(), kInfinity);
   for (const Space::Interval& each : space_.intervals) {
     const double here = coordinate_of(each.scale, theta_[each.index]);
-    const double reach =
-        each.scale == Scale::log || each.scale == Scale::log_log ? kLongestLogStep : kInfinity;
+    const double reach = each.scale == Scale::log || each.scale == Scale::log_log
+                             ? tolerance::kLongestLogStep
+                             : kInfinity;
     lower[each.index] = std::max(coordinate_of(each.scale, each.lower) - here, -reach);
     upper[each.index] = std::min(coordinate_of(each.scale, each.upper) - here, reach);
   }
@@ -209,7 +171,7 @@ Vector Chart::move(const Vector& step, Path path) const {
                             : std::clamp(value_of(each.scale, here + by), each.lower, each.upper);
   }
   for (const Frame& frame : frames_) {
-    const Index size = frame.size(), count = size * (size + 1) / 2;
+    const Index size = frame.size(), count = packed_size(size);
     if (path == Path::straight) {
       add_product(theta.segment(frame.offset, count), 1,
                   jacobian_.block(frame.offset, frame.offset, count, count),
@@ -223,9 +185,30 @@ Vector Chart::move(const Vector& step, Path path) const {
         root(k, j) = root(j, j) * step[frame.at(k, j)] / frame.values[j];
       }
     }
-    pack(square(product(frame.basis, root)), &theta[frame.offset]);
+    Matrix moved = square(product(frame.basis, root));
+    if (frame.floor > 0) add_outer(moved, frame.floor, frame.basis, frame.basis);
+    pack(moved, &theta[frame.offset]);
   }
   return theta;
+}
+
+bool Chart::falls_for_ever() const {
+  for (const Space::Interval& each : space_.intervals) {
+    if (each.on_floor(theta_) && each.lower * gradient_[each.index] > tolerance::kEndlessFall)
+      return true;
+  }
+  for (const Frame& frame : frames_) {
+    for (Index j = 0; j < frame.size(); ++j) {
+      if (frame.values[j] == 0 && frame.floor * frame.gradient(j, j) > tolerance::kEndlessFall)
+        return true;
+    }
+  }
+  return false;
+}
+
+bool Chart::is_held(Index coordinate) const {
+  return std::any_of(space_.intervals.begin(), space_.intervals.end(),
+                     [&](const auto& each) { return each.index == coordinate && each.held(); });
 }
 
 std::vector<Index> Chart::free() const {

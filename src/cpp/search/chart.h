@@ -1,30 +1,9 @@
 #pragma once
 
-#include "design/design.h"
+#include "linalg/packed.h"
+#include "search/space.h"
 
 namespace kronmix::engine {
-
-/// The values that theta may take: a box for most parameters, and the cone of semidefinite matrices
-/// for those of each `un`.
-struct Space {
-  struct Interval {
-    Index index;
-    double lower, upper;
-    Parameter::Scale scale;
-  };
-  struct Cone {
-    const Component* component;
-    Vector sd;  ///< Typical standard deviations, which take the units out of the eigenvalues.
-  };
-
-  /// `typical` is a starting theta. A variance of R stays above `least_residual` times its value.
-  Space(const Design& design, const Vector& typical, bool bounded, double least_residual);
-
-  Vector clamp(Vector theta) const;
-
-  std::vector<Interval> intervals;
-  std::vector<Cone> cones;
-};
 
 /// Coordinates around one point of a Space, in which the constraints are a box.
 ///
@@ -50,8 +29,12 @@ class Chart {
   bool straight_path_is_open(const Vector& step) const;
   Vector move(const Vector& step, Path path) const;
 
+  /// Whether the space itself fixes a coordinate at one value.
+  bool is_held(Index coordinate) const;
   /// The coordinates that are not held on a bound.
   std::vector<Index> free() const;
+  /// Whether a gradient pushes so hard against a floor that the deviance has no minimum.
+  bool falls_for_ever() const;
   /// The rank of each cone's matrix.
   Index rank(Index cone) const { return (frames_[cone].values.array() > 0).count(); }
 
@@ -61,9 +44,10 @@ class Chart {
     Matrix basis;     ///< u_j, by decreasing eigenvalue.
     Vector values;    ///< d_j
     Matrix gradient;  ///< Of the deviance in the matrix, in that basis.
+    double floor;     ///< Taken off every eigenvalue to give d_j.
 
     Index size() const { return values.size(); }
-    Index at(Index k, Index j) const { return offset + k * (k + 1) / 2 + j; }
+    Index at(Index k, Index j) const { return offset + packed_size(k) + j; }
   };
   Frame frame_of(const Space::Cone& cone) const;
 

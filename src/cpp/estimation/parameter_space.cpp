@@ -1,0 +1,60 @@
+#include "estimation/parameter_space.h"
+
+#include <algorithm>
+
+namespace kronmix::engine {
+namespace {
+
+/// Stands for 0 in a variance of G whose derivative would be infinite there.
+constexpr double kLeastRootedVariance = 1e-20;
+/// The floor of R beside a singular kinship. V is then singular with R, often in a direction that
+/// the fixed effects take up, as a centred kinship is along the intercept. The REML likelihood is
+/// finite there, but its information is a difference of terms in 1 / floor^2.
+constexpr double kLeastBesideSingularKinship = 1e-7;
+
+bool has_singular_kinship(const Design& design) {
+  return std::any_of(design.terms().begin(), design.terms().end(),
+                     [](const Term& term) { return term.n_sources() < term.n_levels; });
+}
+
+}  // namespace
+
+Space parameter_space(const Design& design, const Vector& typical, bool bounded,
+                      double least_residual) {
+  const bool has_floors = least_residual > 0;
+  const double common_floor =
+      has_floors && has_singular_kinship(design) ? kLeastBesideSingularKinship : 0;
+  if (has_floors) least_residual = std::max(least_residual, common_floor);
+
+  Space space;
+  for (const Component& component : design.components()) {
+    const Structure& structure = *component.structure;
+    const bool residual = component.term < 0;
+    const bool unbounded = !bounded && !residual && structure.traits().linear;
+    if (structure.traits().cone && !unbounded && !component.unit_scale()) {
+      space.cones.push_back(
+          {component.offset,
+           unpack(&typical[component.offset], structure.size()).diagonal().cwiseSqrt(),
+           residual ? common_floor : 0});
+      continue;
+    }
+    for (Index i = 0; i < component.n_parameters(); ++i) {
+      const Parameter& parameter = structure.parameters()[i];
+      Space::Interval interval{component.offset + i, parameter.lower, parameter.upper,
+                               parameter.scale, parameter.kind == Parameter::Kind::variance};
+      if (component.unit_scale() && i == 0) {
+        interval.lower = interval.upper = 1;
+      } else if (unbounded) {
+        interval.lower = -kInfinity;
+      } else if (interval.is_variance && residual) {
+        interval.lower = least_residual * typical[interval.index];
+      } else if (interval.is_variance && parameter.scale == Parameter::Scale::root) {
+        interval.lower = kLeastRootedVariance * typical[interval.index];
+      }
+      space.intervals.push_back(interval);
+    }
+  }
+  return space;
+}
+
+}  // namespace kronmix::engine

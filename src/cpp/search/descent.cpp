@@ -1,0 +1,232 @@
+#include "search/descent.h"
+
+#include <algorithm>
+
+#include "search/step.h"
+
+namespace kronmix::engine {
+namespace {
+
+using End = Descent::End;
+using namespace tolerance;
+
+class Descender {
+ public:
+  Descender(Objective& objective, const Space& space, const SearchOptions& options,
+            const Rivals& rivals)
+      : objective_(objective),
+        space_(space),
+        options_(options),
+        rivals_(rivals),
+        algorithm_(options.algorithm),
+        exact_(algorithm_ == Algorithm::newton || algorithm_ == Algorithm::scoring) {}
+
+  Descent run() {
+    record("start");
+    while (out_.reason.empty()) iterate();
+    if (out_.converged()) check_floors();
+    return std::move(out_);
+  }
+
+ private:
+  Index steps() const { return out_.steps(); }
+  double decrement() const { return out_.history.back().decrement; }
+  /// The last decrement over the one before.
+  double rate() const {
+    return steps() == 0 ? 1 : decrement() / out_.history[steps() - 1].decrement;
+  }
+  double forecast_by_rate() const { return decrement() * std::min(rate(), 1.0); }
+
+  void record(const char* kind) {
+    out_.history.push_back({kind, objective_.deviance(), std::nan(""), objective_.theta()});
+  }
+
+  void stop(End end, std::string reason) {
+    out_.end = end;
+    out_.reason = std::move(reason);
+  }
+  void arrive() { stop(End::converged, "the Newton decrement fell below its tolerance"); }
+
+  void iterate() {
+    const Derivatives& derivatives = objective_.derivatives(exact_);
+    if (!derivatives.accurate) {
+      return stop(End::failed,
+                  "the residual covariance came too near to singular to compute with, in a model "
+                  "with too many related rows for the more accurate form");
+    }
+    const LocalModel model(space_, objective_.theta(), derivatives);
+    const bool by_average = !derivatives.exact || (algorithm_ == Algorithm::average && !exact_);
+    const Matrix information = by_average ? average_information(derivatives) : derivatives.expected;
+    std::optional<Step> step = model.scoring_step(information);
+    if (!step) return stop(End::failed, "V became too nearly singular to go on");
+    out_.well_determined = step->well_determined();
+    if (by_average && !out_.well_determined) {
+      exact_ = true;  // the average information can be singular where the expected is not
+      return;
+    }
+    out_.history.back().decrement = step->decrement;
+    if (shows_nothing_new(model, information, *step)) return stop(End::abandoned, "nothing new");
+    if (decrement() <= kArrived) {
+      finish(model, derivatives);
+    } else if (steps() >= options_.max_iterations) {
+      stop(decrement() <= kConverged ? End::converged : End::failed,
+           "the limit of " + std::to_string(steps()) + " iterations was reached");
+    } else {
+      step_on(model, derivatives.exact, *step, by_average ? "ai" : "scoring");
+    }
+    if (out_.converged()) out_.distances_to_bounds = model.distances_to_bounds(information);
+  }
+
+  /// `step` is the one that the information gives.
+  void step_on(const LocalModel& model, bool has_hessian, Step step, const char* kind) {
+    if (algorithm_ == Algorithm::em) return step_by_em(model);
+    const bool slow = steps() >= 2 && (rate() > kSlowRate || steps() >= kPatientSteps);
+    if (algorithm_ == Algorithm::automatic && slow) exact_ = true;
+    if (!has_hessian) return step_without_hessian(model, step);
+
+    if (const auto newton = wants_hessian() ? model.newton_step() : std::nullopt) {
+      const double forecast = kNewtonFactor * std::pow(newton->decrement, 2);
+      const bool last = decrement() < kClose && (forecast < kConverged || rate() > kStalledRate);
+      return take(model, *newton, "newton", last);
+    }
+    if (decrement() < kNear) step.change *= model.damping(step);
+    const bool last = decrement() < kClose && forecast_by_rate() < kConverged;
+    if (!last || !leave_saddle(model)) take(model, step, kind, last);
+  }
+
+  void take(const LocalModel& model, const Step& step, const char* kind, bool last) {
+    if (advance(model, step)) {
+      record(kind);
+      if (last) arrive();
+    } else if (decrement() < kWithinRounding) {
+      stop(End::converged, "the deviance could fall no further in double precision");
+    } else {
+      stop(End::failed, "no step lowered the deviance, which may have no minimum");
+    }
+  }
+
+  /// Where one more gradient is costly, two forecasts of the next decrement can stand in for it:
+  /// the last rate of descent, and how nearly the deviance fell by what was predicted.
+  void step_without_hessian(const LocalModel& model, const Step& step) {
+    const double before = out_.deviance(), by_rate = forecast_by_rate();
+    if (!advance(model, step)) {
+      exact_ = true;
+      objective_.evaluate(out_.theta());
+      return;
+    }
+    record("ai");
+    const double by_fall =
+        std::pow(step.decrement - 2 * (before - out_.deviance()), 2) / step.decrement;
+    const bool both_agree =
+        step.decrement < kForecastable && by_rate < kForecastByRate && by_fall < kForecastByFall;
+    if (both_agree || (step.decrement < kClose && by_rate < kConverged)) arrive();
+  }
+
+  Matrix average_information(const Derivatives& derivatives) const {
+    if (algorithm_ == Algorithm::average) return derivatives.average;
+    const auto correction = derivatives.average_correction.asDiagonal();
+    return correction * derivatives.average * correction;
+  }
+
+  bool has_used(double share_of_iterations) const {
+    return steps() >= static_cast<Index>(share_of_iterations * options_.max_iterations);
+  }
+
+  bool wants_hessian() const {
+    if (algorithm_ == Algorithm::newton) return true;
+    if (algorithm_ == Algorithm::scoring || algorithm_ == Algorithm::average)
+      return has_used(kShareForScoring);
+    return steps() > 0 && (decrement() < kNear || (steps() > 1 && rate() > kSlowRate));
+  }
+
+  /// At a point with no gradient.
+  void finish(const LocalModel& model, const Derivatives& derivatives) {
+    const bool may_be_saddle =
+        derivatives.exact && steps() < options_.max_iterations && !model.newton_step();
+    if (may_be_saddle && leave_saddle(model)) return;
+    out_.closed_form = steps() == 0 || (steps() == 1 && out_.history[1].step == "scoring");
+    arrive();
+  }
+
+  bool leave_saddle(const LocalModel& model) {
+    const std::optional<Step> step = model.saddle_step();
+    for (double share = 1; step && share > kShortestSaddleStep; share /= 2) {
+      if (objective_.evaluate(model.chart().move(share * step->change, step->path)) &&
+          objective_.deviance() < out_.deviance() - kClose) {
+        record("saddle");
+        return true;
+      }
+    }
+    return false;
+  }
+
+  /// EM crawls near the optimum and never reaches a boundary, so it hands over to Newton's method.
+  void step_by_em(const LocalModel& model) {
+    if (decrement() > kWithinRounding && !has_used(kShareForEm)) {
+      const std::optional<Matrix> complete = objective_.complete_data_information();
+      const std::optional<Step> step = complete ? model.scoring_step(*complete) : std::nullopt;
+      if (step && advance(model, *step)) return record("em");
+    }
+    algorithm_ = Algorithm::automatic;
+    objective_.evaluate(out_.theta());
+  }
+
+  /// Backtracks until the deviance falls.
+  bool advance(const LocalModel& model, const Step& step) {
+    const double before = out_.deviance();
+    const double allowance =
+        step.decrement < kWithinRounding ? kClose + kDevianceRounding * std::abs(before) : 0;
+    for (double share = 1; share > kShortestStep; share *= share == 1 ? kFirstCut : kLaterCuts) {
+      if (objective_.evaluate(model.chart().move(share * step.change, step.path)) &&
+          objective_.deviance() <= before - kSufficientFall * share * step.decrement + allowance) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  bool shows_nothing_new(const LocalModel& model, const Matrix& information,
+                         const Step& step) const {
+    if (out_.deviance() > rivals_.to_beat + kHopeless * (1 + step.decrement)) return true;
+    for (const Objective::Point& known : rivals_.optima) {
+      const double above = out_.deviance() - known.deviance;
+      if (above < -kClose || above > kRepeatDeviance) continue;
+      const Vector gap = model.chart().move(step.change, step.path) - known.theta;
+      if (dot(gap, product(information, gap)) < kRepeatDistance) return true;
+    }
+    return false;
+  }
+
+  /// A floor stands for 0 only if the deviance levels off on the way there.
+  void check_floors() {
+    const Vector& theta = out_.theta();
+    const bool may_be_on_floor =
+        std::any_of(space_.intervals.begin(), space_.intervals.end(),
+                    [&](const Space::Interval& each) { return each.on_floor(theta); }) ||
+        std::any_of(space_.cones.begin(), space_.cones.end(),
+                    [](const Space::Cone& cone) { return cone.floor > 0; });
+    if (may_be_on_floor && objective_.evaluate(theta) &&
+        Chart(space_, theta, objective_.derivatives(false).gradient).falls_for_ever()) {
+      stop(End::unbounded,
+           "the deviance falls without limit as a residual variance goes to 0, since the model "
+           "then fits part of the data exactly");
+    }
+  }
+
+  Objective& objective_;
+  const Space& space_;
+  const SearchOptions& options_;
+  const Rivals& rivals_;
+  Algorithm algorithm_;
+  bool exact_;  ///< Whether to pay for the exact information even where it is costly.
+  Descent out_;
+};
+
+}  // namespace
+
+Descent descend(Objective& objective, const Space& space, const SearchOptions& options,
+                const Rivals& rivals) {
+  return Descender(objective, space, options, rivals).run();
+}
+
+}  // namespace kronmix::engine

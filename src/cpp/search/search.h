@@ -1,0 +1,58 @@
+#pragma once
+
+#include <functional>
+
+#include "search/descent.h"
+
+namespace kronmix::engine {
+
+/// What the form of a model tells the search before it begins.
+struct Landscape {
+  Vector first;  ///< Where to start.
+  /// Number k of an endless, fixed sequence of other starts.
+  std::function<Vector(Index k)> alternative;
+  /// For each random term, the parameters that are 0 in the model without it.
+  std::vector<std::vector<Index>> terms;
+  /// Whether V is a sum of G's that are linear in theta, and a diagonal R.
+  bool variance_components = false;
+  /// Whether the levels of a term are related. Its variance is then hard to tell from the
+  /// residual's, and the likelihood may have a second optimum however well the first is determined.
+  bool related_levels = false;
+};
+
+/// The best descent, and how hard it was looked for.
+struct Outcome : Descent {
+  Index starts = 0;  ///< 0 if there was no search.
+  Index optima = 0;  ///< The distinct ones that were met.
+  /// Whether doubt called for more starts than `max_starts` allowed.
+  bool cut_short = false;
+  /// Whether a descent that ended at no optimum passed below this one.
+  bool undercut = false;
+  /// Whether the optimum lies so far inside its bounds that its information is surely regular.
+  bool regular = false;
+};
+
+inline constexpr const char* kInClosedForm = "the estimates are in closed form";
+
+/// Finds the least minimum of the deviance. Nothing if no start has a deviance.
+///
+/// A likelihood of variances can have several optima (Hoeschele 1988; Henn and Hodges 2014), and no
+/// local test tells the best from the others. So the effort follows the doubt, whatever it costs:
+///
+/// 1. Descend from the first start. An optimum that came quickly, far from every bound, and with
+///    the mean where least squares has it, raises no doubt.
+/// 2. For each term that is in doubt, descend with the term dropped, and then let it back in. So
+/// the
+///    fit is no worse than the model without it. One variance ratio is profiled whole instead.
+/// 3. Try a number of alternative starts that depends on the doubt. Once there are w > 1 optima,
+///    go on for at least 2w^2 + 3w + 2 starts, after which fewer than half an optimum is expected
+///    to be unseen (Boender and Rinnooy Kan 1987). On large data these starts are tried on a
+///    sample, where there is one, and each new optimum of that is followed up in the whole.
+std::optional<Outcome> search(Objective& objective, const Space& space, const Landscape& landscape,
+                              const SearchOptions& options);
+
+/// One descent, from the best multiple of `start`. Nothing if that has no deviance.
+std::optional<Outcome> search_from(Objective& objective, const Space& space, const Vector& start,
+                                   const SearchOptions& options);
+
+}  // namespace kronmix::engine

@@ -1,0 +1,122 @@
+#pragma once
+
+#include "support/types.h"
+
+// Every threshold of the search. None has units, and none grows with the number of rows.
+
+namespace kronmix::engine::tolerance {
+
+// ---- When a descent has arrived ----
+// These are Newton decrements, g'H^-1 g: twice the fall in deviance that a step predicts. The
+// optimum is about sqrt(decrement / 2) standard errors away.
+
+/// The gradient is rounding error, and no step is needed.
+inline constexpr double kArrived = 1e-15;
+/// What the decrement must be expected to be after the last step: a millionth of a standard error.
+inline constexpr double kConverged = 1e-12;
+/// Near enough to trust that forecast. Also the least fall in deviance that is not rounding.
+inline constexpr double kClose = 1e-6;
+/// From here the quadratic model is more accurate than a difference of two deviances, so a step
+/// that fails to lower the deviance is put down to rounding.
+inline constexpr double kWithinRounding = 1e-4;
+/// Within a standard error, the Hessian is a better guide than the information.
+inline constexpr double kNear = 1;
+/// A Newton step squares the decrement, times a factor that is seldom above this.
+inline constexpr double kNewtonFactor = 10;
+/// A descent by average information saves its last, costly gradient if the decrement is below the
+/// first of these, and its forecasts by the rate and by the fall are below the other two.
+inline constexpr double kForecastable = 1e-3, kForecastByRate = 1e-9, kForecastByFall = 1e-10;
+
+// ---- Which step to take ----
+
+/// Steps that leave more than this share of the decrement are slow enough to pay for the Hessian.
+inline constexpr double kSlowRate = 0.1;
+/// Close to the optimum, a Newton step that leaves this share has met the gradient's rounding.
+inline constexpr double kStalledRate = 0.5;
+/// Average information that has not arrived by this many steps hands over to the exact one.
+inline constexpr Index kPatientSteps = 8;
+/// EM hands over to Newton's method after this share of the iterations, and scoring after that.
+inline constexpr double kShareForEm = 0.75, kShareForScoring = 0.5;
+/// A scoring step is shortened if the Hessian bends this many times more than the information.
+inline constexpr double kOvershoot = 1.5;
+
+// ---- The line search ----
+
+/// Armijo's condition: a step must achieve this share of the fall that it predicts.
+inline constexpr double kSufficientFall = 1e-3;
+/// A full step often fails only by landing on a bound, so the first cut is the gentler.
+inline constexpr double kFirstCut = 0.7, kLaterCuts = 0.4;
+/// A step shorter than this share of the predicted one is not going anywhere.
+inline constexpr double kShortestStep = 1e-10;
+/// The relative rounding error of a deviance.
+inline constexpr double kDevianceRounding = 1e-13;
+/// Likelihoods flatten out in a range, so steps in its logarithm are kept this short.
+inline constexpr double kLongestLogStep = 2;
+
+// ---- Flat and bent directions, with each coordinate scaled to an information of 1 ----
+
+/// Keeps a step from running along a direction that the data say nothing about.
+inline constexpr double kRidge = 1e-11;
+/// An information that rounding has made indefinite gets a ridge that grows so, up to the limit.
+inline constexpr double kRidgeGrowth = 100, kLargestRidge = 1e6;
+/// With a Cholesky pivot below this, some parameters may be unidentified.
+inline constexpr double kWeakPivot = 1e-7;
+/// An eigenvalue of the Hessian below this marks a saddle.
+inline constexpr double kSaddle = -1e-6;
+/// The way out of a saddle is tried from one standard error down to this share of one.
+inline constexpr double kShortestSaddleStep = 1e-3;
+/// An eigenvalue of a covariance matrix this small beside the largest is a zero.
+inline constexpr double kZeroEigenvalue = 1e-13;
+/// An information below this has underflowed.
+inline constexpr double kUnderflow = 1e-290;
+
+// ---- What raises doubt that an optimum is the best ----
+
+/// A likelihood that is nearly quadratic is solved in fewer steps than this.
+inline constexpr Index kSlowDescent = 7;
+/// A bound within this many standard errors may hide another optimum. A variance that rests on k
+/// levels is at most sqrt(k / 2) standard errors from 0.
+inline constexpr double kNearBound = 3;
+/// An optimum that came quickly, this many standard errors from every bound, has a regular Hessian.
+inline constexpr double kRegular = 0.5;
+/// Optima multiply where the covariance can take over from a wrong mean (Objective::mean_shift).
+inline constexpr double kMeanShift = 0.01;
+/// Where V turns singular in a direction that the data do not leave, the deviance falls by 1 for
+/// each e-fold of a variance, for ever. A proper optimum on a floor falls by next to nothing.
+inline constexpr double kEndlessFall = 0.25;
+
+// ---- How hard to look for another ----
+
+/// Further starts: for a structured covariance; for one beside random terms, which compete with it
+/// for the same correlation; and for any model after doubt was raised.
+inline constexpr Index kStructuredStarts = 2, kCompetingStarts = 6, kDoubtfulStarts = 16;
+/// Variance components alone have few optima, and most are found by dropping a term.
+inline constexpr Index kDoubtfulComponentStarts = 4;
+/// Starts in all, once two descents have disagreed.
+inline constexpr Index kThoroughStarts = 40;
+/// One in this many of those is made with a term dropped.
+inline constexpr Index kStartsPerDroppedTerm = 5;
+/// A descent that ends nowhere is slow, and counts for this many.
+inline constexpr Index kCostOfFailure = 4;
+/// A caller who allows fewer iterations than this wants a short search, and gets no further starts
+/// if the first runs out of them.
+inline constexpr int kFewIterations = 100;
+/// Deviances closer than this are one optimum.
+inline constexpr double kSameOptimum = 1e-6;
+/// An optimum must differ by this much from the others to show that there are several. Less may be
+/// the ends of one flat ridge.
+inline constexpr double kDistinctOptimum = 1e-4;
+/// A descent is a repeat once its deviance is within the first of these above a known optimum, and
+/// its next step ends within the second, as a decrement, of it.
+inline constexpr double kRepeatDeviance = 4, kRepeatDistance = 0.1;
+/// A descent that need only beat a deviance gives up when it is above that by this many times
+/// (1 + its decrement).
+inline constexpr double kHopeless = 10;
+/// A single variance ratio is profiled over this many decades either side of 1, in such steps.
+inline constexpr double kRatioDecades = 5, kRatioStep = 0.25;
+/// Where nothing raised doubt, that profile is only sampled at these multiples of the estimate.
+inline constexpr double kRatioProbes[] = {0, 1e-3, 3e-2};
+/// A range below this many times its lower bound correlates no two rows by more than 1%.
+inline constexpr double kShortRange = 4;
+
+}  // namespace kronmix::engine::tolerance

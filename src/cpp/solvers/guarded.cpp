@@ -1,0 +1,124 @@
+#include "solvers/guarded.h"
+
+#include "solvers/patterned.h"
+#include "support/scatter.h"
+
+namespace kronmix::engine {
+namespace {
+
+using Fallback = GuardedSolver::Fallback;
+
+/// How much may cancel before V takes over, or if it cannot, before a result is refused.
+struct Patience {
+  double cancellation;       ///< See SparseSolver::cancellation.
+  double information_error;  ///< Relative.
+};
+constexpr Patience kIfCheap{1e4, 1e-8}, kIfCostly{1e6, 1e-4}, kIfTooLarge{1e10, 1e-2};
+
+Patience patience(Fallback fallback) {
+  return fallback == Fallback::cheap    ? kIfCheap
+         : fallback == Fallback::costly ? kIfCostly
+                                        : kIfTooLarge;
+}
+
+/// A step with V is costly past so many multiplications, and so many times the equations' own.
+constexpr double kCostlyOperations = 1e10, kCostlyRatio = 20;
+/// One step on a block of more rows would take minutes.
+constexpr double kLargestBlockOfV = 5000;
+
+/// Whether some direction among the rows has the residual variance alone.
+bool has_within_stratum(const Design& design) {
+  return design.scalar_residual() && design.n_effects() + design.fixed().rank() < design.rows();
+}
+
+}  // namespace
+
+Solver::Profile GuardedSolver::profile() const {
+  Profile profile = sparse_.profile();
+  if (!has_within_stratum(design_)) profile.least_residual = Profile().least_residual;
+  return profile;
+}
+
+Fallback GuardedSolver::fallback() {
+  if (design_.terms().empty() || has_within_stratum(design_)) return Fallback::needless;
+  if (!fallback_) {
+    const Partition blocks = independent_blocks(design_, true);
+    const Eigen::ArrayXd sizes =
+        level_products(blocks.codes.data(), design_.rows(), blocks.size, nullptr, nullptr);
+    const double operations = sizes.cube().sum() * static_cast<double>(design_.n_parameters());
+    const bool costly =
+        operations > std::max(kCostlyOperations, kCostlyRatio * sparse_.operations());
+    fallback_ = sizes.maxCoeff() > kLargestBlockOfV ? Fallback::too_large
+                : costly                            ? Fallback::costly
+                                                    : Fallback::cheap;
+  }
+  return *fallback_;
+}
+
+void GuardedSolver::set_response(const Response& response) {
+  sparse_.set_response(response);
+  of_v_.reset();
+  trusted_equations_ = false;
+  if (!has_within_stratum(design_)) response_ = response;
+}
+
+bool GuardedSolver::factorize_v(const Vector& theta, double& log_det, Matrix& cross) {
+  if (!of_v_) {
+    SolverPtr solver = make_patterned_solver(design_, independent_blocks(design_, true));
+    solver->set_response(response_);
+    of_v_ = std::move(solver);
+  }
+  log_det = 0;
+  cross.setZero(response_.cross.rows(), response_.cross.cols());
+  using_v_ = of_v_->factorize(theta, log_det, cross);
+  if (using_v_) trusted_equations_ = false;
+  return using_v_;
+}
+
+void GuardedSolver::factorize_equations(const Vector& theta) {
+  double log_det = 0;
+  Matrix cross;
+  using_v_ = false;
+  sparse_factorized_ = sparse_.factorize(theta, log_det, cross);
+}
+
+bool GuardedSolver::factorize(const Vector& theta, double& log_det, Matrix& cross) {
+  using_v_ = false;
+  sparse_factorized_ = sparse_.factorize(theta, log_det, cross);
+  const double cancellation = sparse_factorized_ ? sparse_.cancellation() : kInfinity;
+  if (cancellation < kIfCheap.cancellation) return trusted_equations_ = true;
+  const Fallback choice = fallback();
+  if (choice == Fallback::needless) return sparse_factorized_;
+  if (cancellation < patience(choice).cancellation) return trusted_equations_ = true;
+  if (choice == Fallback::too_large) return false;
+  // One long step to a singular R seldom has a V worth its cost. If it does, shorter steps will
+  // come near enough to show that.
+  if (choice == Fallback::costly && !sparse_factorized_ && trusted_equations_) return false;
+  return factorize_v(theta, log_det, cross);
+}
+
+void GuardedSolver::differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) {
+  if (!using_v_) {
+    sparse_.differentiate(theta, gls, exact, sums);
+    const double error = sparse_.information_error();
+    if (error < kIfCheap.information_error || fallback() == Fallback::needless ||
+        error < patience(fallback()).information_error) {
+      return;
+    }
+    double log_det = 0;
+    Matrix cross;
+    sums.accurate = fallback() != Fallback::too_large && factorize_v(theta, log_det, cross);
+    if (!sums.accurate) return;
+    sums.reset(theta.size(), gls.rank());
+  }
+  of_v_->differentiate(theta, gls, exact, sums);
+}
+
+std::optional<KenwardRogerSums> GuardedSolver::kenward_roger(const Vector& theta, const Gls& gls,
+                                                             const Matrix& directions,
+                                                             const std::vector<Matrix>& slopes) {
+  if (!using_v_) return {};
+  return of_v_->kenward_roger(theta, gls, directions, slopes);
+}
+
+}  // namespace kronmix::engine

@@ -19,7 +19,7 @@ CASES = {
     "ml": ("y ~ arm + (1|id)", {"method": "ml"}, "sas", 4, 40, 10),
     "no subjects": ("y ~ arm", {}, "sas", 1, 38, 38),
     "no subjects, ml": ("y ~ arm", {"method": "ml"}, "sas", 3, 40, 40),
-    "the first term's subjects": (
+    "the first term": (
         "y ~ arm + (1|site) + (1|id)",
         {"bounded": False},
         "sas",

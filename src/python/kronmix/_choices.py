@@ -1,0 +1,99 @@
+"""The choices of every option, and the options that several functions share, with their defaults.
+
+The signatures are annotated with these types, and `read_choice` takes its choices from them.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any, Final, Literal, TypeAlias, TypedDict
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+# Building and fitting a model
+Missing: TypeAlias = Literal["drop", "raise"]
+Method: TypeAlias = Literal["reml", "ml", "anova", "anova3", "minque", "iminque"]
+Algorithm: TypeAlias = Literal["auto", "newton", "scoring", "ai", "em"]
+Solver: TypeAlias = Literal["auto", "balanced", "block", "sparse", "spectral", "dense"]
+DfFromTheFit: TypeAlias = Literal["satterthwaite", "kenward-roger", "kenward-roger-linear"]
+Df: TypeAlias = Literal[DfFromTheFit, "containment", "between-within", "residual", "asymptotic"]
+Information: TypeAlias = Literal["observed", "expected"]
+Coding: TypeAlias = Literal["treatment", "sum", "sas", "moore-penrose"]
+Start: TypeAlias = Mapping[Any, float] | pd.Series
+
+# Tests and means
+Convention: TypeAlias = Literal["sas", "lme4"]
+SquaresType: TypeAlias = Literal[1, 2, 3]
+HypothesisType: TypeAlias = Literal[SquaresType, 4]
+MeanWeights: TypeAlias = Literal["equal", "cells"]
+Adjustment: TypeAlias = Literal["none", "bonferroni", "holm", "sidak", "scheffe", "fdr"]
+PairsAdjustment: TypeAlias = Literal["tukey", Adjustment]
+ControlAdjustment: TypeAlias = Literal["dunnett", Adjustment]
+AncovaModel: TypeAlias = Literal["separate", "common", "none"]
+
+# Predictions and residuals
+Interval: TypeAlias = Literal["confidence", "prediction"]
+Unseen: TypeAlias = Literal["raise", "population"]
+ResidualKind: TypeAlias = Literal["conditional", "marginal", "scaled", "pearson", "studentized"]
+Against: TypeAlias = Literal["fitted", "normal"]
+
+# Simulation
+RandomDraw: TypeAlias = Literal["new", "predicted"]
+BootstrapInterval: TypeAlias = Literal["percentile", "basic", "normal"]
+
+# Genetics
+KinshipKind: TypeAlias = Literal["centered", "standardized"]
+ScanTest: TypeAlias = Literal["wald", "lrt", "score"]
+
+
+class Default:
+    """The defaults of the options below. One that is not here is None."""
+
+    missing: Final = "drop"
+    method: Final = "reml"
+    bounded: Final = True
+    algorithm: Final = "auto"
+    solver: Final = "auto"
+    df: Final = "satterthwaite"
+    information: Final = "observed"
+    coding: Final = "treatment"
+    max_iterations: Final = 500
+    max_starts: Final = 100
+
+
+class DataOptions(TypedDict, total=False):
+    """The options of `Model`, but for `residual`."""
+
+    factors: Collection[str] | None
+    kinship: Mapping[str, object] | None
+    weights: "str | ArrayLike | None"
+    missing: Missing
+
+
+class ModelOptions(DataOptions, total=False):
+    """The options of `Model`."""
+
+    residual: str | None
+
+
+class FitOptions(TypedDict, total=False):
+    """The options of `Model.fit`."""
+
+    method: Method
+    bounded: bool
+    algorithm: Algorithm
+    solver: Solver
+    df: Df
+    information: Information
+    coding: Coding
+    prior: Mapping[str, float] | None
+    start: Start | None
+    max_iterations: int
+    max_starts: int
+
+
+class DataAndFitOptions(DataOptions, FitOptions, total=False):
+    """The options of `lmm`, but for `residual`."""
+
+
+class LmmOptions(ModelOptions, FitOptions, total=False):
+    """The options of `lmm`."""

@@ -163,8 +163,9 @@ def cut(values: Any, breaks: Any, labels: Any = None, right: bool = True) -> Any
 
 def interaction(*factors: Any) -> "pd.Series[Any]":
     """Make a factor of the combinations of levels, labelled as in "a.b"."""
-    labels = [np.array([*each.labels, None])[each.codes] for each in map(_coded, factors)]
-    return pd.Series(labels[0]).str.cat([pd.Series(each) for each in labels[1:]], sep=".")
+    columns = [np.array([*each.labels, None])[each.codes] for each in map(_coded, factors)]
+    labels = pd.DataFrame(dict(enumerate(columns)))
+    return labels[0].str.cat(labels.iloc[:, 1:], sep=".")
 
 
 def log(values: Any, base: float | None = None) -> Any:

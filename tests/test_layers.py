@@ -9,10 +9,12 @@ SOURCE = Path(__file__).parents[1] / "src"
 # Each may use those before it.
 PYTHON = """_cpu _core _types _errors _messages _options _habits _limits _pandas _copies
     _threads _execution _files _io
-    datasets linalg _kinship _formula _storage _inference _report _plots _simulation _means _fit
+    datasets linalg _kinship _formula _table _checks _expressions _frame _design _storage
+    _distributions _estimability _results _diagnostics _inference _variances _grid
+    _report _plots _simulation _means _fit
     _model _comparison _ancova _studies design genetics __version__ __init__ _cli __main__"""
 CPP = """kronmix include support linalg covariance search design solvers estimation moments
-    inference model genetics api bindings"""
+    prediction model inference genetics api bindings"""
 
 
 def imported_parts(file):

@@ -24,6 +24,7 @@ add_library(kronmix_engine STATIC
   design/fixed_design.cpp
   design/patterns.cpp
   design/random_matrix.cpp
+  design/relationship.cpp
   design/row_covariance.cpp
   design/specification.cpp
   design/tabulation.cpp
@@ -41,36 +42,38 @@ add_library(kronmix_engine STATIC
   genetics/ratio_search.cpp
   genetics/rotation.cpp
   genetics/scan.cpp
-  inference/boundary.cpp
+  inference/batch.cpp
   inference/degrees_of_freedom.cpp
-  inference/equations.cpp
+  inference/fixed_effects.cpp
+  inference/inference.cpp
   inference/kenward_roger.cpp
-  inference/marginal_form.cpp
-  inference/prediction.cpp
-  inference/scaled_residuals.cpp
-  inference/selected_errors.cpp
-  inference/uncertainty.cpp
+  inference/random_effects.cpp
+  inference/residuals.cpp
   linalg/cholesky.cpp
   linalg/echelon.cpp
   linalg/generalized_inverse.cpp
   linalg/kronecker.cpp
+  linalg/lapack.cpp
   linalg/products.cpp
   linalg/semidefinite.cpp
   linalg/sparse.cpp
   linalg/spectrum.cpp
-  model/batch.cpp
+  model/boundary.cpp
   model/fit.cpp
-  model/fixed_effects.cpp
   model/model.cpp
-  model/random_effects.cpp
-  model/residuals.cpp
   model/sampler.cpp
+  model/uncertainty.cpp
   moments/effect_space.cpp
   moments/estimators.cpp
   moments/mean_squares.cpp
   moments/minque.cpp
   moments/projection.cpp
   moments/type3.cpp
+  prediction/equations.cpp
+  prediction/marginal_form.cpp
+  prediction/prediction_errors.cpp
+  prediction/scaled_residuals.cpp
+  prediction/selected_errors.cpp
   search/chart.cpp
   search/descent.cpp
   search/search.cpp
@@ -84,15 +87,15 @@ add_library(kronmix_engine STATIC
   solvers/blocks/kronecker_block.cpp
   solvers/blocks/markov_block.cpp
   solvers/blocks/residual_matrix.cpp
-  solvers/choose.cpp
+  solvers/choice.cpp
   solvers/dense.cpp
   solvers/diagonal.cpp
   solvers/guarded.cpp
   solvers/patterned.cpp
-  solvers/sparse/correlated_source.cpp
+  solvers/sparse/correlated_products.cpp
+  solvers/sparse/diagonal_products.cpp
   solvers/sparse/elimination.cpp
   solvers/sparse/graph.cpp
-  solvers/sparse/independent_source.cpp
   solvers/sparse/ordering.cpp
   solvers/sparse/pivot.cpp
   solvers/sparse/sparse_solver.cpp
@@ -101,10 +104,12 @@ add_library(kronmix_engine STATIC
   solvers/strata.cpp
   solvers/subject_batch.cpp
   solvers/subjects.cpp
+  support/huge_pages.cpp
   support/interrupt.cpp
   support/memory.cpp
   support/parallel.cpp
   support/partition.cpp
+  support/text_table.cpp
 )
 target_include_directories(kronmix_engine PUBLIC . include)
 target_link_libraries(kronmix_engine PUBLIC Eigen3::Eigen Threads::Threads)
@@ -121,14 +126,16 @@ add_subdirectory(api)
 
 if(KRONMIX_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
+    bindings/batch.cpp
     bindings/columns.cpp
     bindings/fit.cpp
     bindings/genetics.cpp
-    bindings/huge_pages.cpp
+    bindings/lapack.cpp
     bindings/linalg.cpp
     bindings/model.cpp
     bindings/module.cpp
     bindings/moments.cpp
+    bindings/outcome.cpp
     bindings/terms.cpp
     bindings/text.cpp
   )
@@ -136,10 +143,6 @@ if(KRONMIX_PYTHON)
   target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h> <Eigen/Core> <Eigen/SparseCore>)
   if(NOT MSVC)
     target_compile_options(_core PRIVATE -O2)  # it holds no arithmetic, and compiles sooner
-  endif()
-  if(CMAKE_SYSTEM_NAME STREQUAL "Linux" AND CMAKE_SIZEOF_VOID_P EQUAL 8)
-    target_compile_definitions(_core PRIVATE KRONMIX_HUGE_PAGES)
-    target_link_options(_core PRIVATE "LINKER:--wrap=malloc,--wrap=calloc,--wrap=_Znwm")
   endif()
 
   # Built without vector instructions, so that it can refuse a CPU that `_core` would crash on.

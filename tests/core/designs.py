@@ -71,19 +71,19 @@ class Random:
     levels: np.ndarray
     shape: Shape = field(default_factory=lambda: Shape("vc"))
     covariates: list = field(default_factory=lambda: [None])
-    loading: np.ndarray | None = None
+    root: np.ndarray | None = None
 
     @property
     def n_levels(self):
-        return self.levels.max() + 1 if self.loading is None else len(self.loading)
+        return self.levels.max() + 1 if self.root is None else len(self.root)
 
     def core(self):
-        loading = None
-        if self.loading is not None:
-            rows = scipy.sparse.csr_array(self.loading)
-            loading = (rows.indptr, rows.indices, rows.data, rows.shape[1])
+        root = None
+        if self.root is not None:
+            rows = scipy.sparse.csr_array(self.root)
+            root = (rows.indptr, rows.indices, rows.data, rows.shape[1])
         return _core.RandomTerm(
-            self.levels, self.n_levels, self.covariates, self.shape.core(), loading
+            self.levels, self.n_levels, self.covariates, self.shape.core(), root
         )
 
     def z(self):
@@ -93,7 +93,7 @@ class Random:
         return (indicators[:, :, None] * values[:, None, :]).reshape(len(ones), -1)
 
     def g(self, theta):
-        related = np.eye(self.n_levels) if self.loading is None else self.loading @ self.loading.T
+        related = np.eye(self.n_levels) if self.root is None else self.root @ self.root.T
         return np.kron(related, self.shape.matrix(theta))
 
 
@@ -175,7 +175,11 @@ class Design:
         return self.x @ rng.standard_normal(self.x.shape[1]) + noise
 
     def probe(self, y, theta, **options):
-        return self.model.probe(y, _core.Options(start=theta, **options))
+        """The model at these parameters: its deviance, coefficients and derivatives."""
+        fit = self.model.at(self.model.theta(theta), y, _core.Options(**options))
+        quick_gradient = fit.derivatives(exact=False)["gradient"]
+        found = {"solver": fit.solver, "deviance": fit.deviance, "coefficients": fit.coefficients}
+        return found | fit.derivatives() | {"quick_gradient": quick_gradient}
 
     def fit(self, y, **options):
         return self.model.fit(y, _core.Options(**options))
@@ -251,8 +255,8 @@ def crossed_slopes(rng):
 
 
 def kinship(rng, beside=False):
-    loading = scipy.linalg.block_diag(*(rng.normal(0, 0.4, (9, 7)) for _ in range(4)))
-    terms = [Random(rng.integers(34, size=60), loading=loading)]
+    root = scipy.linalg.block_diag(*(rng.normal(0, 0.4, (9, 7)) for _ in range(4)))
+    terms = [Random(rng.integers(34, size=60), root=root)]
     terms += [Random(cells(rng.integers(6, size=60)))] * beside
     return Design(covariates(rng, 60), terms, weights=rng.uniform(0.5, 2, 60))
 
@@ -296,7 +300,7 @@ def series_with_gaps(rng):
     return Design(covariates(rng, len(visit)), [], [Shape("ar1", 170, steps)], [visit], subject)
 
 
-# name: (a function of a generator, the solvers that can fit it with the automatic choice first)
+# name: (a function of a generator, the solvers that can fit it)
 DESIGNS = {
     "balanced": (balanced, ["balanced", "sparse"]),
     "confounded blocks": (confounded_blocks, ["balanced", "block", "sparse"]),

@@ -54,10 +54,10 @@ def test_reordered_crossed_terms(layout):
         for codes in factors
     ]
     model = _core.Model(len(y), [_core.FixedTerm(None, 1, [])], terms)
-    found = model.probe(y, _core.Options(start=theta))
-    assert_close(found["deviance"], reml_deviance(theta, factors, y), 1e-12)
+    found = model.at(theta, y, _core.Options())
+    assert_close(found.deviance, reml_deviance(theta, factors, y), 1e-12)
     slopes = central_difference(lambda at: reml_deviance(at, factors, y), theta, 1e-4)
-    assert_close(found["gradient"], slopes, 1e-6)
+    assert_close(found.derivatives()["gradient"], slopes, 1e-6)
 
 
 @pytest.mark.parametrize("levels", [100, 30_000, 70_000])  # codes of 8, 16 and 32 bits

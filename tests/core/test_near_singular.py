@@ -20,7 +20,7 @@ PARTS = [
 
 
 def kinship_beside_a_block(rng, small):
-    terms = [Random(np.arange(30), loading=rng.normal(0, 0.2, (30, 40))), Random(np.arange(30) % 5)]
+    terms = [Random(np.arange(30), root=rng.normal(0, 0.2, (30, 40))), Random(np.arange(30) % 5)]
     return Design(covariates(rng, 30), terms), np.array([1, 0.5, small])
 
 

@@ -115,7 +115,7 @@ def test_kenward_roger_is_the_same_from_every_solver(name):
     dense = design.fit(y, solver="dense")
     wanted = dense.standard_errors(None, "kenward-roger")
     for solver in DESIGNS[name][1]:
-        fit = design.model.restore(y, _core.Options(solver=solver), dense.state())
+        fit = design.model.at(dense.theta, y, _core.Options(solver=solver))
         assert_close(fit.standard_errors(None, "kenward-roger"), wanted, 1e-9)
 
 

@@ -40,7 +40,9 @@ def test_typical_fits_take_under_ten_steps(name):
 
 def test_an_em_step_is_the_mean_of_the_squared_effects():
     design, theta, y = draw("crossed")
-    (_, _, _, start), (kind, _, _, after) = design.fit(y, algorithm="em", start=theta).history[:2]
+    (_, _, _, start), (kind, _, _, after) = design.fit(
+        y, algorithm="em", start=theta
+    ).outcome.history[:2]
     zg, p = design.z() @ design.g(start), design.projector(start)[2]
     squares = (zg.T @ p @ y) ** 2 + np.diag(design.g(start) - zg.T @ p @ zg)
     assert kind == "em"

@@ -1,5 +1,7 @@
 """Every solver against the dense one, and that against the definitions, for every structure."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -31,9 +33,14 @@ def test_every_solver_equals_the_dense_one(name, method):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_the_automatic_choice(name):
+def test_the_solver_with_the_fewest_operations_runs(name):
     design, theta, y = draw(name)
-    assert design.probe(y, theta)["solver"] == DESIGNS[name][1][0]
+    costs = design.model.solver_costs()
+    assert set(costs) >= {*DESIGNS[name][1], "dense"}
+    del costs["dense"]
+    if not design.random:
+        del costs["sparse"]
+    assert design.probe(y, theta)["solver"] == min(costs, key=costs.get)
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
@@ -97,7 +104,7 @@ def test_every_solver_notices_an_indefinite_v(name):
     v = design.model.covariance(design.model.theta(theta), np.arange(len(y)), True)
     assert np.linalg.eigvalsh(v)[0] < 0
     for solver in [*DESIGNS[name][1], "dense"]:
-        with pytest.raises(ValueError, match="not positive definite"):
+        with pytest.raises(km.ModelError, match="do not give a positive definite V"):
             design.probe(y, theta, solver=solver)
 
 
@@ -106,3 +113,16 @@ def test_a_solver_refuses_a_design_that_is_not_its_own(solver):
     design, _, y = draw("crossed")
     with pytest.raises(km.ModelError, match=f'solver="{solver}" needs'):
         design.fit(y, solver=solver)
+
+
+@pytest.mark.parametrize(
+    "name", ["balanced", "slopes", "crossed slopes", "kinship", "R un", "R ar1 and G"]
+)
+def test_a_refit_under_other_weights_is_the_fit_of_that_design(name):
+    design, _, y = draw(name)
+    weights = np.random.default_rng(0).uniform(0.2, 5, len(y))
+    found = design.fit(y).refit(y, weights)
+    wanted = dataclasses.replace(design, weights=weights).fit(y, solver="dense")
+    assert found.deviance == pytest.approx(wanted.deviance, abs=1e-7)
+    assert_close(found.parameters, wanted.parameters, 1e-4)
+    assert_close(found.coefficients, wanted.coefficients, 1e-5)

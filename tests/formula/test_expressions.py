@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 import kronmix as km
-from kronmix._formula.safety import require_mathematical
+from kronmix._expressions.safety import require_mathematical
 from layouts import unbalanced
 
 DATA = unbalanced().assign(z=lambda d: np.cos(d.index**2))

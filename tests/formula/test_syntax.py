@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kronmix as km
-from kronmix._formula.safety import require_mathematical
+from kronmix._expressions.safety import require_mathematical
 from kronmix._formula.syntax import parse_formula, parse_residual
 from layouts import longitudinal
 

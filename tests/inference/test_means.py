@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import kronmix as km
-from kronmix._inference.max_t import dunnett, tukey
-from kronmix._inference.multiplicity import compact_letters
+from kronmix._distributions.max_t import dunnett, tukey
+from kronmix._distributions.multiplicity import compact_letters
 from layouts import unbalanced
 
 

@@ -84,10 +84,10 @@ def kinship(rng):
     n = rng.integers(20, 50)
     root, block = kinship_root(rng, n), np.arange(n) % rng.integers(3, 8)
     y = root @ rng.normal(size=root.shape[1]) + rng.choice([0.1, 0.5, 1.5]) * rng.normal(size=n)
-    terms = [Random(np.arange(n), loading=root)]
+    terms = [Random(np.arange(n), root=root)]
     beside = rng.integers(4)
     if beside == 1:
-        terms.append(Random(np.arange(n), loading=kinship_root(rng, n)))
+        terms.append(Random(np.arange(n), root=kinship_root(rng, n)))
     elif beside > 1:
         terms.append(Random(block))
     w = weights(rng, n) if rng.random() < 0.3 else None

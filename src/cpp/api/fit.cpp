@@ -1,17 +1,17 @@
 #include "api/specify.h"
 #include "api/state.h"
+#include "inference/fixed_effects.h"
+#include "inference/random_effects.h"
 #include "linalg/echelon.h"
-#include "model/fixed_effects.h"
-#include "model/random_effects.h"
 
 namespace kronmix {
 namespace {
 
 using engine::Index;
+using engine::Inference;
 using engine::length;
 using engine::Matrix;
 using engine::require;
-using Lock = std::lock_guard<std::mutex>;
 
 engine::DfMethod method_of(Df df) {
   switch (df) {
@@ -41,8 +41,8 @@ void require_independent(const engine::Fit& fit, const Matrix& functions) {
           "the functions of a test must be finite and linearly independent");
 }
 
-std::vector<Estimate> estimates_of(engine::Fit& fit, const Matrix& functions, Df df) {
-  const engine::Estimates found = engine::estimate_fixed(fit, functions, method_of(df));
+std::vector<Estimate> estimates_of(Inference& inference, const Matrix& functions, Df df) {
+  const engine::Estimates found = engine::estimate_fixed(inference, functions, method_of(df));
   std::vector<Estimate> out;
   for (Index i = 0; i < functions.rows(); ++i)
     out.push_back({found.estimate[i], found.se[i], found.df[i]});
@@ -58,13 +58,16 @@ std::string name_of(const engine::Parameter& parameter) {
   return name;
 }
 
+std::unique_ptr<engine::Fit> estimated(std::unique_ptr<engine::Fit> fit, const Column& response) {
+  require(length(response) == fit->design().rows(), "the response needs a value for each row");
+  fit->estimate(response.data());
+  return fit;
+}
+
 }  // namespace
 
 Fit::State::State(std::unique_ptr<engine::Fit> unfitted, const Column& response)
-    : fit(std::move(unfitted)) {
-  require(length(response) == fit->design().rows(), "the response needs a value for each row");
-  fit->estimate(response.data());
-}
+    : fit(estimated(std::move(unfitted), response)) {}
 
 Fit::Fit(std::shared_ptr<State> state) : state_(std::move(state)) {}
 
@@ -82,61 +85,53 @@ bool Fit::singular() const { return state_->fit->boundary().singular(); }
 
 std::string Fit::solver() const { return state_->fit->likelihood().solver().profile().name; }
 
-double Fit::deviance() const {
-  const Lock lock(state_->mutex);
-  return state_->fit->likelihood().deviance();
-}
+double Fit::deviance() const { return state_->fit->likelihood().deviance(); }
 
 std::vector<Estimate> Fit::coefficients(Df df) const {
-  const Lock lock(state_->mutex);
   const Index size = state_->fit->design().fixed().columns();
-  return estimates_of(*state_->fit, Matrix::Identity(size, size), df);
+  return state_->fit.ask(
+      [&](Inference& of) { return estimates_of(of, Matrix::Identity(size, size), df); });
 }
 
 Estimate Fit::estimate(const std::vector<double>& weights, Df df) const {
-  const Lock lock(state_->mutex);
-  return estimates_of(*state_->fit, functions_of(*state_->fit, {weights}), df)[0];
+  return state_->fit.ask(
+      [&](Inference& of) { return estimates_of(of, functions_of(of.fit(), {weights}), df)[0]; });
 }
 
 FTest Fit::test(const std::vector<std::vector<double>>& weights, Df df) const {
-  const Lock lock(state_->mutex);
-  const Matrix functions = functions_of(*state_->fit, weights);
-  require_independent(*state_->fit, functions);
-  const engine::FTest found = engine::test_fixed(
-      *state_->fit, functions, engine::Vector::Zero(functions.rows()), method_of(df));
-  return {found.f, static_cast<double>(functions.rows()), found.den_df};
+  return state_->fit.ask([&](Inference& of) {
+    const Matrix functions = functions_of(of.fit(), weights);
+    require_independent(of.fit(), functions);
+    const engine::FTest found =
+        engine::test_fixed(of, functions, engine::Vector::Zero(functions.rows()), method_of(df));
+    return FTest{found.f, static_cast<double>(functions.rows()), found.den_df};
+  });
 }
 
 std::vector<Parameter> Fit::parameters() const {
-  const Lock lock(state_->mutex);
-  engine::Fit& fit = *state_->fit;
-  const Matrix covariance = fit.parameter_covariance();
+  const Matrix covariance =
+      state_->fit.ask([](Inference& of) { return of.fit().parameter_covariance(); });
   std::vector<Parameter> out;
-  for (const engine::Component& each : fit.design().components()) {
-    for (Index i = each.unit_scale() ? 1 : 0; i < each.n_parameters(); ++i) {
-      const Index k = length(out);
-      out.push_back({static_cast<int>(each.term), static_cast<int>(each.group),
-                     static_cast<int>(each.factor), name_of(each.structure->parameters()[i]),
-                     fit.boundary().parameters[k], std::sqrt(covariance(k, k))});
-    }
+  for (const auto& [component, parameter] : state_->fit->design().described_parameters()) {
+    const Index k = length(out);
+    out.push_back({static_cast<int>(component->term), static_cast<int>(component->group),
+                   static_cast<int>(component->factor), name_of(*parameter),
+                   state_->fit->boundary().parameters[k], std::sqrt(covariance(k, k))});
   }
   return out;
 }
 
 std::vector<double> Fit::random_effects(int term) const {
-  const Lock lock(state_->mutex);
   const std::vector<engine::Term>& terms = state_->fit->design().terms();
   require(term >= 0 && term < length(terms), "there is no such random term");
-  const engine::Vector effects = engine::random_effects(*state_->fit);
+  const engine::Vector effects = state_->fit.ask(engine::random_effects);
   const double* first = effects.data();
   for (int k = 0; k < term; ++k) first += terms[k].n_levels * terms[k].width();
   return {first, first + terms[term].n_levels * terms[term].width()};
 }
 
 Fit Fit::refit(const Column& response) const {
-  std::unique_lock<std::mutex> lock(state_->mutex);
-  auto unfitted = state_->fit->sibling();
-  lock.unlock();
+  auto unfitted = state_->fit.ask([](Inference& of) { return of.fit().sibling(); });
   return Fit(std::make_shared<State>(std::move(unfitted), response));
 }
 

@@ -1,6 +1,6 @@
 #include "api/specify.h"
 #include "api/state.h"
-#include "support/choice.h"
+#include "support/named_choice.h"
 
 namespace kronmix {
 namespace {

@@ -66,22 +66,22 @@ engine::StructurePtr structure_of(const Structure& given, Index size) {
        given.bands});
 }
 
-engine::SparseRows loading_of(const std::vector<Entry>& entries, Index levels, Storage& storage) {
+engine::SparseRows root_of(const std::vector<Entry>& entries, Index levels, Storage& storage) {
   std::vector<Eigen::Triplet<double>> transposed;
-  Index rows = 0, sources = 0;
+  Index rows = 0, latent = 0;
   for (const auto& [row, column, value] : entries) {
     require(row >= 0 && column >= 0 && std::isfinite(value),
             "an entry of a kinship root needs a finite value, and a row and column from 0");
     rows = std::max(rows, Index{row} + 1);
-    sources = std::max(sources, Index{column} + 1);
+    latent = std::max(latent, Index{column} + 1);
     transposed.emplace_back(column, row, value);
   }
   require(rows >= levels, "a kinship root needs a row for each level");
-  engine::require_memory(8.0 * static_cast<double>(rows + sources), "so large a kinship root",
+  engine::require_memory(8.0 * static_cast<double>(rows + latent), "so large a kinship root",
                          "Number its rows and columns 0, 1, 2, ...");
-  engine::Sparse& root = storage.transposed_roots.emplace_back(sources, rows);
+  engine::Sparse& root = storage.transposed_roots.emplace_back(latent, rows);
   root.setFromTriplets(transposed.begin(), transposed.end());
-  return {rows, sources, root.outerIndexPtr(), root.innerIndexPtr(), root.valuePtr()};
+  return {rows, latent, root.outerIndexPtr(), root.innerIndexPtr(), root.valuePtr()};
 }
 
 engine::RandomTerm random_term(const RandomTerm& given, Index rows, Storage& storage) {
@@ -95,8 +95,9 @@ engine::RandomTerm random_term(const RandomTerm& given, Index rows, Storage& sto
   term.structure =
       structure_of(one_variance ? Structure{"diag", 0, {}} : given.structure, term.width());
   if (!given.kinship_root.empty()) {
-    term.loading = loading_of(given.kinship_root, term.n_levels, storage);
-    term.n_levels = term.loading->rows;
+    term.relationship =
+        engine::related_by_root(root_of(given.kinship_root, term.n_levels, storage));
+    term.n_levels = term.relationship->n_levels();
   }
   return term;
 }

@@ -1,9 +1,7 @@
 #pragma once
 
-#include <mutex>
-
+#include "inference/shared_fit.h"
 #include "kronmix/model.h"
-#include "model/fit.h"
 
 // What the public classes hide.
 
@@ -17,8 +15,7 @@ struct Fit::State {
   /// Runs the search.
   State(std::unique_ptr<engine::Fit> unfitted, const Column& response);
 
-  std::unique_ptr<engine::Fit> fit;
-  std::mutex mutex;  ///< Guards the parts that the engine computes on first use.
+  engine::SharedFit fit;
 };
 
 }  // namespace kronmix

@@ -17,8 +17,8 @@ using CompressedRows = std::tuple<Array<Code>, Array<Code>, Array<double>, Index
 /// The array itself if it is contiguous and of this type, and else a converted copy.
 template <class T>
 Array<T> borrow(py::handle given) {
-  return Array<T>::check_(given) ? py::reinterpret_borrow<Array<T>>(given)
-                                 : Array<T>(py::reinterpret_borrow<py::object>(given));
+  return py::isinstance<Array<T>>(given) ? py::reinterpret_borrow<Array<T>>(given)
+                                         : Array<T>(py::reinterpret_borrow<py::object>(given));
 }
 
 template <class T>

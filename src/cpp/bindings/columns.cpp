@@ -1,8 +1,8 @@
 #include "design/columns.h"
 
 #include "bindings/arrays.h"
-#include "bindings/huge_pages.h"
 #include "design/cells.h"
+#include "support/huge_pages.h"
 
 namespace kronmix::bindings {
 namespace {
@@ -34,8 +34,8 @@ py::tuple copied_from(py::handle column, Index levels) {
 }
 
 py::tuple copied_codes(py::handle column, Index levels) {
-  if (Array<std::int8_t>::check_(column)) return copied_from<std::int8_t>(column, levels);
-  if (Array<std::int16_t>::check_(column)) return copied_from<std::int16_t>(column, levels);
+  if (py::isinstance<Array<std::int8_t>>(column)) return copied_from<std::int8_t>(column, levels);
+  if (py::isinstance<Array<std::int16_t>>(column)) return copied_from<std::int16_t>(column, levels);
   return copied_from<Code>(column, levels);
 }
 

@@ -34,7 +34,7 @@ struct Genotypes {
   }
 
   py::array array;
-  GenotypeBlock block;
+  GenotypeChunk block;
 };
 
 RotatedModel to_model(const Array<double>& eigenvalues, const Array<double>& columns) {

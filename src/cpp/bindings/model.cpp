@@ -2,8 +2,8 @@
 
 #include "bindings/arrays.h"
 #include "bindings/terms.h"
-#include "linalg/spectrum.h"
 #include "model/sampler.h"
+#include "solvers/choice.h"
 
 namespace kronmix::bindings {
 namespace {
@@ -20,27 +20,13 @@ struct ParameterInfo {
 
 std::vector<ParameterInfo> describe_parameters(const Model& model) {
   std::vector<ParameterInfo> out;
-  for (const Component& component : model.design().components()) {
-    for (Index i = component.unit_scale() ? 1 : 0; i < component.n_parameters(); ++i) {
-      const Parameter& own = component.structure->parameters()[i];
-      const char* const kinds[] = {"variance", "covariance", "correlation", "range"};
-      // The search stops a correlation over a distance short of 0 and 1, but it may be either.
-      const bool of_distance = own.scale == Parameter::Scale::log_log;
-      out.push_back({component.term, component.group, component.factor, own.name, own.first,
-                     own.second, kinds[static_cast<int>(own.kind)], of_distance ? 0 : own.lower,
-                     of_distance ? 1 : own.upper, own.power});
-    }
+  const char* const kinds[] = {"variance", "covariance", "correlation", "range"};
+  for (const auto& [component, own] : model.design().described_parameters()) {
+    const auto [lower, upper] = own->natural_bounds();
+    out.push_back({component->term, component->group, component->factor, own->name, own->first,
+                   own->second, kinds[static_cast<int>(own->kind)], lower, upper, own->power});
   }
   return out;
-}
-
-Dsyevd* scipy_dsyevd() {
-  const py::gil_scoped_acquire lock;
-  const py::capsule routine =
-      py::module_::import("scipy.linalg.cython_lapack").attr("__pyx_capi__")["dsyevd"];
-  // Its name is its signature. A SciPy built with 64-bit integers is of no use here.
-  const bool usable = std::string(routine.name()).rfind("void (char *, char *, int *,", 0) == 0;
-  return usable ? reinterpret_cast<Dsyevd*>(routine.get_pointer()) : nullptr;
 }
 
 void bind_parameter(py::module_& module) {
@@ -61,7 +47,6 @@ void bind_parameter(py::module_& module) {
 
 void bind_model(py::module_& module) {
   using namespace py::literals;
-  use_lapack(scipy_dsyevd);
   bind_parameter(module);
   py::class_<Model, std::shared_ptr<Model>>(module, "Model")
       .def(py::init([](Index rows, const py::list& fixed, const py::list& random,
@@ -78,6 +63,8 @@ void bind_model(py::module_& module) {
                                return py::array_t<Index>(length(columns), columns.data());
                              })
       .def_property_readonly("parameters", describe_parameters)
+      .def("solver_costs",
+           [](const Model& self) { return unlocked([&] { return solver_costs(self.design()); }); })
       .def("triangle", [](const Model& self) { return to_numpy(self.design().fixed().triangle()); })
       .def("general_form",
            [](const Model& self) {

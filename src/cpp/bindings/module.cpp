@@ -3,10 +3,13 @@
 
 namespace kronmix::bindings {
 
+void borrow_lapack();
 void bind_columns(py::module_& module);
 void bind_terms(py::module_& module);
 void bind_model(py::module_& module);
+void bind_outcome(py::module_& module);
 void bind_fit(py::module_& module);
+void bind_batch(py::module_& module);
 void bind_moments(py::module_& module);
 void bind_genetics(py::module_& module);
 void bind_linalg(py::module_& module);
@@ -33,10 +36,13 @@ void translate_errors(std::exception_ptr thrown) {
 PYBIND11_MODULE(_core, module) {
   module.doc() = "The compiled core of kronmix. Private: see _core.pyi.";
   py::register_local_exception_translator(translate_errors);
+  borrow_lapack();
   bind_columns(module);
   bind_terms(module);
   bind_model(module);
+  bind_outcome(module);
   bind_fit(module);
+  bind_batch(module);
   bind_moments(module);
   bind_genetics(module);
   bind_linalg(module);

@@ -3,8 +3,6 @@
 #include "bindings/arrays.h"
 #include "covariance/registry.h"
 
-// Terms arrive as named tuples, which cost a small fit far less than bound classes would.
-
 namespace kronmix::bindings {
 namespace {
 
@@ -14,10 +12,11 @@ struct StructureArgument {
 
 template <class T>
 T read(py::handle given) {
-  py::detail::make_caster<T> caster;
-  if (given.is_none() || !caster.load(given, true))
-    throw py::type_error("a term of the model has a part of the wrong type");
-  return py::detail::cast_op<T>(caster);
+  try {
+    if (!given.is_none()) return given.cast<T>();
+  } catch (const py::cast_error&) {
+  }
+  throw py::type_error("a term of the model has a part of the wrong type");
 }
 
 template <std::size_t Size>
@@ -51,15 +50,12 @@ class TermReader {
   }
 
   RandomTerm random(py::handle given) {
-    const auto [levels, n_levels, covariates, structure, loading] = fields_of<5>(given);
-    RandomTerm term{column<Code>(levels),
-                    read<Index>(n_levels),
-                    columns<double>(covariates),
-                    read<StructureArgument>(structure).structure,
-                    {}};
-    if (!loading.is_none())
-      term.loading = as_sparse_rows(loadings_.emplace_back(read<CompressedRows>(loading)));
-    return term;
+    const auto [levels, n_levels, covariates, structure, root] = fields_of<5>(given);
+    return {column<Code>(levels), read<Index>(n_levels), columns<double>(covariates),
+            read<StructureArgument>(structure).structure,
+            root.is_none()
+                ? nullptr
+                : related_by_root(as_sparse_rows(roots_.emplace_back(read<CompressedRows>(root))))};
   }
 
   Residual residual(py::handle given) {
@@ -84,7 +80,7 @@ class TermReader {
 
   Index rows_;
   std::vector<py::object> arrays_;
-  std::vector<CompressedRows> loadings_;
+  std::vector<CompressedRows> roots_;
 };
 
 }  // namespace
@@ -114,12 +110,24 @@ void bind_terms(py::module_& module) {
              return StructureArgument{make_structure(
                  name, {size, coordinates ? as_matrix(*coordinates) : Matrix(), bands})};
            }),
-           "name"_a, "size"_a, "coordinates"_a = py::none(), "bands"_a = 0)
-      .def_property_readonly(
-          "ordered", [](const StructureArgument& self) { return self.structure->traits().ordered; })
-      .def_property_readonly("spatial", [](const StructureArgument& self) {
-        return self.structure->traits().spatial;
-      });
+           "name"_a, "size"_a, "coordinates"_a = py::none(), "bands"_a = 0);
+
+  module.def("describe_structure", describe_structure, "name"_a, "bands"_a = 0);
+  py::class_<StructureKind> kind(module, "StructureKind");
+  kind.def_readonly("name", &StructureKind::name)
+      .def_readonly("synonyms", &StructureKind::synonyms)
+      .def_readonly("special_case_of", &StructureKind::special_case_of)
+      .def_readonly("takes_bands", &StructureKind::takes_bands);
+  using Traits = Structure::Traits;
+  for (const auto& [name, trait] : {std::pair{"diagonal", &Traits::diagonal},
+                                    {"unstructured", &Traits::cone},
+                                    {"exchangeable", &Traits::exchangeable},
+                                    {"ordered", &Traits::ordered},
+                                    {"stepped", &Traits::stepped},
+                                    {"spatial", &Traits::spatial}}) {
+    kind.def_property_readonly(
+        name, [trait = trait](const StructureKind& self) { return self.traits.*trait; });
+  }
 
   const auto add_tuple = [&](const char* name, const char* fields, const py::tuple& defaults) {
     module.attr(name) = py::module_::import("collections")
@@ -127,8 +135,7 @@ void bind_terms(py::module_& module) {
                                                 "module"_a = "kronmix._core");
   };
   add_tuple("FixedTerm", "cells n_cells covariates", py::tuple());
-  add_tuple("RandomTerm", "levels n_levels covariates structure loading",
-            py::make_tuple(py::none()));
+  add_tuple("RandomTerm", "levels n_levels covariates structure root", py::make_tuple(py::none()));
   add_tuple("Residual", "factors positions subjects groups n_groups",
             py::make_tuple(py::none(), py::none(), 1));
 }

@@ -50,9 +50,14 @@ class Correlated : public Structure {
   void add_correlation(std::string name, double lower = -1, Index a = 0, Index b = 0) {
     add({std::move(name), Parameter::Kind::correlation, lower, 1, Parameter::Scale::linear, a, b});
   }
-  static Traits ordered_traits(bool markov = false) {
+  static Traits ordered_traits() {
     Traits traits;
     traits.ordered = true;
+    return traits;
+  }
+  static Traits stepped_traits(bool markov = false) {
+    Traits traits = ordered_traits();
+    traits.stepped = true;
     traits.markov = markov;
     return traits;
   }
@@ -84,7 +89,7 @@ class Autoregressive final : public Correlated {
  public:
   Autoregressive(Positions positions, bool heterogeneous)
       : Correlated(heterogeneous ? "arh1" : "ar1", std::move(positions), heterogeneous,
-                   ordered_traits(!heterogeneous)) {
+                   stepped_traits(!heterogeneous)) {
     require_whole_steps();
     add_correlation("rho");
   }
@@ -99,7 +104,7 @@ class Autoregressive final : public Correlated {
 class MovingAverage final : public Correlated {
  public:
   explicit MovingAverage(Positions positions)
-      : Correlated("arma11", std::move(positions), false, ordered_traits()) {
+      : Correlated("arma11", std::move(positions), false, stepped_traits()) {
     require_whole_steps();
     add_correlation("rho");
     add_correlation("gamma");
@@ -115,7 +120,7 @@ class MovingAverage final : public Correlated {
 class ToeplitzCorrelated final : public Correlated {
  public:
   explicit ToeplitzCorrelated(Positions positions)
-      : Correlated("toeph", std::move(positions), true, ordered_traits()), lags_(lags()) {
+      : Correlated("toeph", std::move(positions), true, stepped_traits()), lags_(lags()) {
     for (Index k = 1; k < length(lags_); ++k)
       add_correlation("rho(lag" + std::to_string(lags_[k]) + ")");
   }

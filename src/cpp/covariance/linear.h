@@ -9,10 +9,10 @@
 
 namespace kronmix::engine {
 
-inline Structure::Traits linear_traits(bool ordered = false) {
+inline Structure::Traits linear_traits(bool stepped = false) {
   Structure::Traits traits;
   traits.linear = true;
-  traits.ordered = ordered;
+  traits.ordered = traits.stepped = stepped;
   return traits;
 }
 
@@ -20,7 +20,8 @@ inline Structure::Traits linear_traits(bool ordered = false) {
 class Diagonal final : public Structure {
  public:
   Diagonal(Positions positions, bool heterogeneous)
-      : Structure(std::move(positions), diagonal_traits()), heterogeneous_(heterogeneous) {
+      : Structure(std::move(positions), diagonal_traits(heterogeneous)),
+        heterogeneous_(heterogeneous) {
     add_variances(heterogeneous);
   }
   void element(const double* theta, Index a, Index b, Element& out) const override {
@@ -31,9 +32,10 @@ class Diagonal final : public Structure {
   }
 
  private:
-  static Traits diagonal_traits() {
+  static Traits diagonal_traits(bool heterogeneous) {
     Traits traits = linear_traits();
     traits.diagonal = true;
+    traits.exchangeable = !heterogeneous;
     return traits;
   }
   bool heterogeneous_;
@@ -43,7 +45,7 @@ class Diagonal final : public Structure {
 class CompoundSymmetry final : public Structure {
  public:
   explicit CompoundSymmetry(Positions positions)
-      : Structure(std::move(positions), linear_traits()) {
+      : Structure(std::move(positions), exchangeable_traits()) {
     require_pair("cs");
     add_variances(false);
     add({"cs", Parameter::Kind::covariance});
@@ -55,6 +57,13 @@ class CompoundSymmetry final : public Structure {
   Vector start(const Guess& guess) const override {
     const double shared = std::max(guess.correlation, 0.0);
     return guess.variances.mean() * Vector{{1 - shared, shared}};
+  }
+
+ private:
+  static Traits exchangeable_traits() {
+    Traits traits = linear_traits();
+    traits.exchangeable = true;
+    return traits;
   }
 };
 

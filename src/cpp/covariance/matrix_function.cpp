@@ -24,7 +24,8 @@ void for_each_element(const MatrixFunction& function, const Vector& theta, Visit
 
 double Direction::of(const Element& element) const {
   double sum = value == 0 ? 0 : value * element.value();
-  if (first.size() > 0) element.slopes([&](Index i, double amount) { sum += first[i] * amount; });
+  if (first.size() > 0)
+    element.derivatives([&](Index i, double amount) { sum += first[i] * amount; });
   if (second.size() > 0) {
     element.curvatures([&](Index i, Index j, double amount) { sum += second(i, j) * amount; });
   }
@@ -52,10 +53,10 @@ Matrix MatrixFunction::matrix(const Vector& theta, const Direction& direction) c
   return out;
 }
 
-std::vector<Entries> MatrixFunction::slopes(const Vector& theta) const {
+std::vector<Entries> MatrixFunction::derivatives(const Vector& theta) const {
   std::vector<Entries> out(theta.size());
   for_each_element(*this, theta, [&](Code row, Code column, const Element& element) {
-    element.slopes([&](Index parameter, double amount) {
+    element.derivatives([&](Index parameter, double amount) {
       auto& list = out[parameter].list;
       if (!list.empty() && list.back().row == row && list.back().column == column) {
         list.back().value += amount;

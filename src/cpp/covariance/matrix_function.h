@@ -51,7 +51,7 @@ class MatrixFunction {
   Matrix matrix(const Vector& theta, const Direction& direction = Direction::itself()) const;
 
   /// The derivative in each parameter.
-  std::vector<Entries> slopes(const Vector& theta) const;
+  std::vector<Entries> derivatives(const Vector& theta) const;
 
   /// hessian(i, j) += <weight, d2S/didj>, for a symmetric weight.
   void add_curvature(const Vector& theta, const MatrixView& weight, Matrix& hessian) const;

@@ -1,5 +1,8 @@
 #include "covariance/registry.h"
 
+#include <iterator>
+#include <sstream>
+
 #include "covariance/correlated.h"
 #include "covariance/linear.h"
 #include "covariance/spatial.h"
@@ -11,6 +14,8 @@ namespace {
 struct Registration {
   const char* name;
   StructurePtr (*make)(Positions);
+  const char* special_case_of;  ///< This and the next are names between spaces.
+  const char* synonyms = "";
   bool takes_bands = false;
 };
 
@@ -22,37 +27,52 @@ StructurePtr make(Positions positions) {
 constexpr bool kHeterogeneous = true, kHomogeneous = false, kTakesBands = true;
 
 constexpr Registration kRegistry[] = {
-    {"vc", make<Diagonal, kHomogeneous>},
-    {"diag", make<Diagonal, kHeterogeneous>},
-    {"cs", make<CompoundSymmetry>},
-    {"csh", make<Equicorrelated>},
-    {"ar1", make<Autoregressive, kHomogeneous>},
-    {"arh1", make<Autoregressive, kHeterogeneous>},
-    {"arma11", make<MovingAverage>},
-    {"toep", make<Toeplitz>, kTakesBands},
-    {"toeph", make<ToeplitzCorrelated>, kTakesBands},
-    {"un", make<Unstructured>, kTakesBands},
-    {"hf", make<HuynhFeldt>},
-    {"ante1", make<Antedependent>},
-    {"sppow", make<Spatial, Spatial::Decay::power>},
-    {"spexp", make<Spatial, Spatial::Decay::exponential>},
-    {"spgau", make<Spatial, Spatial::Decay::gaussian>},
+    {"vc", make<Diagonal, kHomogeneous>,
+     "diag cs csh ar1 arh1 arma11 toep toeph un hf ante1 sppow spexp spgau", "idv homdiag simple"},
+    {"diag", make<Diagonal, kHeterogeneous>, "csh arh1 toeph ante1 un", "idh"},
+    {"cs", make<CompoundSymmetry>, "csh hf arma11 toep toeph un"},
+    {"csh", make<Equicorrelated>, "toeph un", "corh"},
+    {"ar1", make<Autoregressive, kHomogeneous>, "arh1 arma11 toep toeph ante1 un", "ar1v"},
+    {"arh1", make<Autoregressive, kHeterogeneous>, "toeph ante1 un", "ar1h hetar1"},
+    {"arma11", make<MovingAverage>, "toep toeph un"},
+    {"toep", make<Toeplitz>, "toeph un", "homtoep toeplitz", kTakesBands},
+    {"toeph", make<ToeplitzCorrelated>, "un", "", kTakesBands},
+    {"un", make<Unstructured>, "", "us unstructured", kTakesBands},
+    {"hf", make<HuynhFeldt>, "un"},
+    {"ante1", make<Antedependent>, "un", "adh"},
+    {"sppow", make<Spatial, Spatial::Decay::power>, "ante1 un"},
+    {"spexp", make<Spatial, Spatial::Decay::exponential>, "ante1 un"},
+    {"spgau", make<Spatial, Spatial::Decay::gaussian>, "un"},
 };
 
-}  // namespace
-
-StructurePtr make_structure(const std::string& name, Positions positions) {
+const Registration& registration_of(const std::string& name) {
   for (const Registration& entry : kRegistry) {
-    if (name == entry.name) {
-      if (positions.bands != 0 && !entry.takes_bands) {
-        throw ModelError(name + " takes no bands=; toep, toeph and un do.");
-      }
-      return entry.make(std::move(positions));
-    }
+    if (name == entry.name) return entry;
   }
   std::string choices;
   for (const std::string& each : structure_names()) choices += (choices.empty() ? "" : ", ") + each;
   throw ModelError("there is no structure '" + name + "'. The choices are " + choices + ".");
+}
+
+std::vector<std::string> words_of(const char* text) {
+  std::istringstream words(text);
+  return {std::istream_iterator<std::string>(words), {}};
+}
+
+}  // namespace
+
+StructurePtr make_structure(const std::string& name, Positions positions) {
+  const Registration& entry = registration_of(name);
+  if (positions.bands != 0 && !entry.takes_bands)
+    throw ModelError(name + " takes no bands=; toep, toeph and un do.");
+  return entry.make(std::move(positions));
+}
+
+StructureKind describe_structure(const std::string& name, Index bands) {
+  const Registration& entry = registration_of(name);
+  const StructurePtr example = make_structure(name, {4, {}, std::min<Index>(bands, 2)});
+  return {name, words_of(entry.synonyms), words_of(entry.special_case_of), entry.takes_bands,
+          example->traits()};
 }
 
 std::vector<std::string> structure_names() {

@@ -47,8 +47,8 @@ void Spatial::correlate(const double* theta, Index a, Index b, Element& out) con
   const double exponent = decay_ == Decay::gaussian ? ratio * ratio : ratio;
   // Anything smaller would go on to make subnormal numbers, which are very slow.
   const double value = exponent > 150 ? 0 : std::exp(-exponent);
-  const double slope = value * order * exponent / range;
-  out.times({first_, value, slope, slope * (order * exponent - order - 1) / range});
+  const double derivative = value * order * exponent / range;
+  out.times({first_, value, derivative, derivative * (order * exponent - order - 1) / range});
 }
 
 double Spatial::start_of(const Guess& guess, Index) const {

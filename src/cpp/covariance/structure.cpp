@@ -73,14 +73,14 @@ double Structure::guess_at_lag(const Guess& guess, Index lag) const {
   return std::pow(guess.correlation, static_cast<double>(lag));
 }
 
-Factor power(const double* theta, Index i, double exponent) {
+Jet power(const double* theta, Index i, double exponent) {
   const double base = theta[i];
   if (exponent == 0) return {i, 1, 0, 0};
   if (exponent == 1) return plain(theta, i);
   if (base == 0) return {i, 0, 0, exponent == 2 ? 2.0 : 0.0};
   const double value = exponent == 0.5 ? std::sqrt(base) : std::pow(base, exponent);
-  const double slope = exponent * value / base;
-  return {i, value, slope, (exponent - 1) * slope / base};
+  const double derivative = exponent * value / base;
+  return {i, value, derivative, (exponent - 1) * derivative / base};
 }
 
 }  // namespace kronmix::engine

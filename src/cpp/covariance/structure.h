@@ -27,6 +27,10 @@ struct Parameter {
   /// theta holds the natural parameter to this power: a correlation at a distance other than 1.
   double power = 1;
 
+  /// The values that it may take. The search stops a correlation over a distance short of them.
+  std::pair<double, double> natural_bounds() const {
+    return scale == Scale::log_log ? std::pair(0.0, 1.0) : std::pair(lower, upper);
+  }
   /// Whether it is in the units of the response squared.
   bool has_units() const { return kind == Kind::variance || kind == Kind::covariance; }
 };
@@ -56,7 +60,9 @@ class Structure {
     bool cone = false;      ///< Any semidefinite matrix: the lower triangle, row by row.
     bool markov = false;    ///< (variance, one more), with correlations multiplying along a line.
     bool ordered = false;   ///< The order of the positions matters.
-    bool spatial = false;   ///< The correlation depends on Euclidean distance.
+    bool stepped = false;   ///< It counts steps, so a position that nobody attends is still one.
+    bool exchangeable = false;  ///< All positions are alike, so rows need not be told apart.
+    bool spatial = false;       ///< The correlation depends on Euclidean distance.
   };
 
   virtual ~Structure() = default;
@@ -117,9 +123,9 @@ inline Index rank_of_lag(const std::vector<Index>& lags, Index lag) {
 }
 
 /// theta_i
-inline Factor plain(const double* theta, Index i) { return {i, theta[i], 1, 0}; }
+inline Jet plain(const double* theta, Index i) { return {i, theta[i], 1, 0}; }
 /// theta_i ^ exponent
-Factor power(const double* theta, Index i, double exponent);
+Jet power(const double* theta, Index i, double exponent);
 
 /// A structure over all of its positions, whose parameters begin at `offset` in theta.
 class Placed final : public MatrixFunction {

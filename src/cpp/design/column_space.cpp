@@ -170,7 +170,8 @@ Vector ColumnSpace::lengths() const {
   const Matrix& centred = unweighted_->triangle.rows;
   const Vector lengths = compact_.times_uncentre(centred).colwise().norm();
   // A covariate that is 0 throughout a cell comes back from its centring as rounding error.
-  return (lengths.array() > kAliased * centred.colwise().norm().transpose().array()).select(lengths, 0);
+  return (lengths.array() > kAliased * centred.colwise().norm().transpose().array())
+      .select(lengths, 0);
 }
 
 }  // namespace kronmix::engine

@@ -7,7 +7,7 @@
 
 namespace kronmix::engine {
 
-/// sqrt(W) X = Q * triangle for centred covariates, where Q has orthonormal columns.
+/// diag(sqrt w) X = Q * triangle for centred covariates, where Q has orthonormal columns.
 struct Orthogonalization {
   Echelon triangle;
   CodedMatrix working;  ///< Q = working * to_basis'. Summing over these columns is cheaper.

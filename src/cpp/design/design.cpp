@@ -6,6 +6,8 @@
 #include "covariance/registry.h"
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
+#include "support/huge_pages.h"
+#include "support/scatter.h"
 
 namespace kronmix::engine {
 namespace {
@@ -28,14 +30,15 @@ Vector roots_of(const double* weights, Index rows) {
 Design::Design(Specification specification)
     : Design(completed(std::move(specification)), nullptr) {}
 
-Design::Design(Specification specification, std::shared_ptr<const ColumnSpace> columns)
+Design::Design(Specification specification, const Design* original)
     : specification_(std::move(specification)),
       root_weights_(roots_of(specification_.weights, rows())),
       log_det_weights_(2 * root_weights_.array().log().sum()),
-      fixed_(columns ? std::move(columns)
-                     : std::make_shared<const ColumnSpace>(rows(), specification_.fixed),
+      fixed_(original ? original->fixed().space()
+                      : std::make_shared<const ColumnSpace>(rows(), specification_.fixed),
              root_weights()) {
-  for (const RandomTerm& term : specification_.random) add_term(term);
+  for (Index k = 0; k < length(specification_.random); ++k)
+    add_term(specification_.random[k], original ? &original->terms_[k].whitening : nullptr);
   for (Index group = 0; group < residual().n_groups; ++group) {
     for (Index factor = 0; factor < length(residual().factors); ++factor) {
       add_component(residual().factors[factor], -1, group, factor);
@@ -46,11 +49,13 @@ Design::Design(Specification specification, std::shared_ptr<const ColumnSpace> c
 Design Design::reweighted(const double* weights) const {
   Specification specification = specification_;
   specification.weights = weights;
-  return {std::move(specification), fixed_.space()};
+  specification.validate_weights();
+  return {std::move(specification), this};
 }
 
-void Design::add_term(const RandomTerm& given) {
+void Design::add_term(const RandomTerm& given, const Matrix* whitening) {
   Term term{given, Matrix::Identity(given.width(), given.width()), n_parameters_, n_effects_};
+  if (!term.relationship) term.relationship = independent_levels(term.n_levels);
   add_component(term.structure, length(terms_), 0, 0);
   for (const double*& covariate : term.covariates) {
     require(!covariate || std::isfinite(Eigen::Map<const Vector>(covariate, rows()).squaredNorm()),
@@ -62,11 +67,28 @@ void Design::add_term(const RandomTerm& given) {
     }
     covariate = covariate ? covariates_.back().data() : root_weights();
   }
-  if (term.structure->traits().cone) whiten(term);
+  if (term.structure->traits().cone && whitening) {
+    term.whitening = *whitening;
+    apply_whitening(term);
+  } else if (term.structure->traits().cone) {
+    whiten(term);
+  }
   n_effects_ += term.n_effects();
   terms_.push_back(std::move(term));
 }
 
+void Design::apply_whitening(Term& term) {
+  const std::vector<const double*> given = term.covariates;
+  for (Index j = 0; j < term.width(); ++j) {
+    Vector& column = covariates_.emplace_back(Vector::Zero(rows()));
+    for (Index k = 0; k <= j; ++k) {
+      for (Index i = 0; i < rows(); ++i) column[i] += term.whitening(k, j) * value_at(given[k], i);
+    }
+    term.covariates[j] = column.data();
+  }
+}
+
+/// Gram-Schmidt, to a mean square of 1.
 void Design::whiten(Term& term) {
   const auto view = [&](Index j) { return Eigen::Map<const Vector>(term.covariates[j], rows()); };
   const double n = static_cast<double>(rows());
@@ -76,7 +98,8 @@ void Design::whiten(Term& term) {
       done.push_back(0);
       continue;
     }
-    Vector column = term.covariates[j] ? Vector(view(j)) : Vector::Ones(rows());
+    Vector column = large<Vector>(rows());
+    for (Index i = 0; i < rows(); ++i) column[i] = value_at(term.covariates[j], i);
     Vector recipe = term.whitening.col(j);
     const double original = column.squaredNorm();
     for (const Index k : done) {
@@ -121,9 +144,8 @@ bool Design::linear() const {
   });
 }
 
-bool Design::has_loading() const {
-  return std::any_of(terms_.begin(), terms_.end(),
-                     [](const Term& term) { return term.loading.has_value(); });
+bool Design::has_related_levels() const {
+  return std::any_of(terms_.begin(), terms_.end(), [](const Term& term) { return term.related(); });
 }
 
 bool Design::diagonal_residual() const {
@@ -142,6 +164,15 @@ void Design::change_covariates(Eigen::Ref<Vector> theta, bool inverse) const {
     if (inverse) invert_lower(map);
     pack(congruence(map, unpack(&theta[term.offset], term.width())), &theta[term.offset]);
   }
+}
+
+std::vector<std::pair<const Component*, const Parameter*>> Design::described_parameters() const {
+  std::vector<std::pair<const Component*, const Parameter*>> out;
+  for (const Component& component : components_) {
+    for (Index i = component.unit_scale() ? 1 : 0; i < component.n_parameters(); ++i)
+      out.emplace_back(&component, &component.structure->parameters()[i]);
+  }
+  return out;
 }
 
 Vector Design::to_natural(Vector theta) const {
@@ -163,7 +194,7 @@ Vector Design::from_natural(const VectorView& natural) const {
 Matrix Design::natural_changes(const Vector& theta, Matrix changes) const {
   for (Index j = 0; j < changes.cols(); ++j) change_covariates(changes.col(j), false);
   for (const auto& [i, exponent] : powers_)
-    changes.row(i) *= power(theta.data(), i, 1 / exponent).slope;
+    changes.row(i) *= power(theta.data(), i, 1 / exponent).derivative;
   return changes(natural_, Eigen::all);
 }
 
@@ -171,7 +202,7 @@ Matrix Design::natural_jacobian(const Vector& theta) const {
   Matrix jacobian = Matrix::Identity(n_parameters_, n_parameters_)(Eigen::all, natural_);
   for (Index j = 0; j < jacobian.cols(); ++j) change_covariates(jacobian.col(j), true);
   for (const auto& [i, exponent] : powers_)
-    jacobian.row(i) /= power(theta.data(), i, 1 / exponent).slope;
+    jacobian.row(i) /= power(theta.data(), i, 1 / exponent).derivative;
   return jacobian;
 }
 

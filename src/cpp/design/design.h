@@ -10,10 +10,12 @@ namespace kronmix::engine {
 struct Term : RandomTerm {
   Matrix whitening;        ///< working covariates = the caller's * whitening
   Index offset = 0;        ///< Of its parameters in theta.
-  Index first_effect = 0;  ///< Effects are numbered by term, then source, then covariate.
+  Index first_effect = 0;  ///< Effects are numbered by term, latent level and covariate.
 
   Index n_parameters() const { return length(structure->parameters()); }
-  Index n_effects() const { return n_sources() * width(); }
+  bool related() const { return !relationship->independent(); }
+  Index n_latent() const { return relationship->n_latent(); }
+  Index n_effects() const { return n_latent() * width(); }
   Placed covariance() const { return {*structure, offset}; }
 };
 
@@ -37,7 +39,8 @@ class Design {
   Design(const Design&) = delete;
 
   /// The same model under other weights, which are borrowed; null makes them all 1. What does not
-  /// depend on the weights, such as the rank of X, is shared and not found again.
+  /// depend on the weights, such as the rank of X, is shared and not found again, and theta keeps
+  /// its meaning.
   Design reweighted(const double* weights) const;
 
   const Specification& specification() const { return specification_; }
@@ -54,7 +57,7 @@ class Design {
   Index n_parameters() const { return n_parameters_; }
   /// Whether V is linear in theta.
   bool linear() const;
-  bool has_loading() const;
+  bool has_related_levels() const;
 
   const Residual& residual() const { return specification_.residual; }
   /// The first parameter of R. Those of G come before it.
@@ -92,12 +95,16 @@ class Design {
   Matrix natural_jacobian(const Vector& theta) const;
   /// What the bending of that map adds to the diagonal of a Hessian, given the gradient in theta.
   Vector natural_curvature(const Vector& theta, const Vector& gradient) const;
+  /// Each natural parameter, with the component that it belongs to.
+  std::vector<std::pair<const Component*, const Parameter*>> described_parameters() const;
   /// The place in theta of each natural parameter.
   const std::vector<Index>& natural_parameters() const { return natural_; }
 
  private:
-  Design(Specification specification, std::shared_ptr<const ColumnSpace> columns);
-  void add_term(const RandomTerm& given);
+  Design(Specification specification, const Design* original);
+  /// `whitening` may be one that is already known.
+  void add_term(const RandomTerm& given, const Matrix* whitening);
+  void apply_whitening(Term& term);
   void whiten(Term& term);
   void add_component(const StructurePtr& structure, Index term, Index group, Index factor);
   /// Replaces each `un` G in theta by  map * G * map',  the map being the whitening or its inverse.

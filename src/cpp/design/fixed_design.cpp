@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "support/huge_pages.h"
 #include "support/memory.h"
 
 namespace kronmix::engine {
@@ -23,8 +24,8 @@ Response FixedDesign::regress(const double* y) const {
   const Index rows = working().rows(), p = rank();
   const Index constant_columns = space_->compaction().constant_columns;
   const double shift = constant_columns > 0 ? rough_mean(y, rows) : 0;
-  Response out{
-      Eigen::Map<const Vector>(y, rows).array() - shift, {}, Matrix::Identity(p + 1, p + 1)};
+  Response out{large<Vector>(rows), {}, Matrix::Identity(p + 1, p + 1)};
+  out.residual = Eigen::Map<const Vector>(y, rows).array() - shift;
   if (root_weights_) out.residual.array() *= Eigen::Map<const Eigen::ArrayXd>(root_weights_, rows);
   const double total = out.residual.squaredNorm();
   require(total < 1e140, "the response has a value that is not finite, or is too large");

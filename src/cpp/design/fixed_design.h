@@ -13,7 +13,7 @@ struct Response {
   bool exact_fit = false;
 };
 
-/// The fixed effects, as  sqrt(W) X = Q * triangle,  where Q has orthonormal columns.
+/// The fixed effects, as  diag(sqrt w) X = Q * triangle,  where Q has orthonormal columns.
 class FixedDesign {
  public:
   FixedDesign(std::shared_ptr<const ColumnSpace> space, const double* root_weights);
@@ -23,9 +23,9 @@ class FixedDesign {
   Index rank() const { return echelon_.rows.rows(); }
   const std::vector<Index>& independent() const { return echelon_.pivots; }
   const Matrix& triangle() const { return echelon_.rows; }
-  /// Q = sqrt(W) X * basis, where the rows of aliased columns are zero.
+  /// Q = diag(sqrt w) X * basis, where the rows of aliased columns are zero.
   const Matrix& basis() const { return basis_; }
-  /// log det X'WX over the independent columns.
+  /// log det X' diag(w) X over the independent columns.
   double log_det() const { return log_det_; }
 
   /// Throws std::invalid_argument if y is not finite.

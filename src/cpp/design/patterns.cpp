@@ -34,12 +34,12 @@ void join_correlated(const Design& design, DisjointSets& sets) {
 }
 
 void join_related(const Term& term, Index rows, DisjointSets& sets) {
-  if (!term.loading) return sets.join_classes(term.levels, term.n_levels);
-  const SparseRows& loading = *term.loading;
-  std::vector<Code> leaders(loading.columns, -1);
+  if (!term.related()) return sets.join_classes(term.levels, term.n_levels);
+  std::vector<Code> leaders(term.n_latent(), -1);
   for (Code row = 0; row < rows; ++row) {
-    for (Code k = loading.starts[term.levels[row]]; k < loading.starts[term.levels[row] + 1]; ++k) {
-      Code& leader = leaders[loading.indices[k]];
+    const Relationship::RootRow root = term.relationship->root_row(term.levels[row]);
+    for (Index k = 0; k < root.size; ++k) {
+      Code& leader = leaders[root.column(k)];
       if (leader < 0) leader = row;
       sets.join(leader, row);
     }
@@ -124,6 +124,10 @@ Partition independent_blocks(const Design& design, bool with_random) {
   return sets.partition();
 }
 
+Eigen::ArrayXd block_sizes(const Partition& blocks) {
+  return level_products(blocks.codes.data(), length(blocks.codes), blocks.size, nullptr, nullptr);
+}
+
 std::vector<Pattern> find_patterns(const Design& design, const Partition& blocks,
                                    bool with_random) {
   const Describer describer(design, with_random);
@@ -131,7 +135,7 @@ std::vector<Pattern> find_patterns(const Design& design, const Partition& blocks
   std::unordered_map<Signature, Index, SignatureHash> known;
   std::vector<Pattern> patterns;
   Signature signature;
-  const bool related = with_random && design.has_loading();
+  const bool related = with_random && design.has_related_levels();
   for (Index block = 0; block < blocks.size; ++block) {
     std::sort(members.begin(block), members.end(block),
               [&](Code a, Code b) { return describer.before(a, b); });

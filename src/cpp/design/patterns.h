@@ -23,6 +23,9 @@ struct Pattern {
 /// The finest split of the rows that makes V, or R alone, block diagonal.
 Partition independent_blocks(const Design& design, bool with_random);
 
+/// The rows in each.
+Eigen::ArrayXd block_sizes(const Partition& blocks);
+
 /// Groups those blocks. With related levels in V, each block is a pattern of its own.
 /// Throws ModelError if two correlated rows share a position.
 std::vector<Pattern> find_patterns(const Design& design, const Partition& blocks, bool with_random);

@@ -6,36 +6,38 @@
 namespace kronmix::engine {
 namespace {
 
-/// Calls `visit(source, weight)` for each source of a level.
+/// Calls `visit(latent, weight)` for each latent of a level.
 template <class Visit>
-void for_each_source(const Term& term, Index level, Visit visit) {
-  if (!term.loading) return visit(level, 1.0);
-  const SparseRows& loading = *term.loading;
-  for (Code k = loading.starts[level]; k < loading.starts[level + 1]; ++k) {
-    visit(static_cast<Index>(loading.indices[k]), loading.values[k]);
-  }
+void for_each_latent(const Term& term, Index level, Visit visit) {
+  const Relationship::RootRow row = term.relationship->root_row(level);
+  for (Index k = 0; k < row.size; ++k) visit(row.column(k), row.values[k]);
 }
 
 }  // namespace
 
-Sparse random_rows(const Design& design) {
+double random_entries(const Design& design) {
   double entries = 0;
   for (const Term& term : design.terms()) {
-    for (Index i = 0; i < design.rows(); ++i) {
-      const Code* starts = term.loading ? term.loading->starts + term.levels[i] : nullptr;
-      entries += static_cast<double>(term.width()) * (starts ? starts[1] - starts[0] : 1);
-    }
+    Index own = term.related() ? 0 : design.rows();
+    for (Index i = 0; i < design.rows() && term.related(); ++i)
+      own += term.relationship->root_row(term.levels[i]).size;
+    entries += static_cast<double>(own * term.width());
   }
+  return entries;
+}
+
+Sparse random_rows(const Design& design) {
+  const double entries = random_entries(design);
   require_memory(8 * entries, "the random effects' columns", "Use fewer or smaller random terms.");
   Sparse out(design.n_effects(), design.rows());
   out.reserve(static_cast<Index>(entries));
   for (Index i = 0; i < design.rows(); ++i) {
     out.startVec(i);
     for (const Term& term : design.terms()) {
-      for_each_source(term, term.levels[i], [&](Index source, double weight) {
+      for_each_latent(term, term.levels[i], [&](Index latent, double weight) {
         for (Index j = 0; j < term.width(); ++j) {
           const double value = weight * value_at(term.covariates[j], i);
-          if (value != 0) out.insertBack(term.first_effect + source * term.width() + j, i) = value;
+          if (value != 0) out.insertBack(term.first_effect + latent * term.width() + j, i) = value;
         }
       });
     }
@@ -45,14 +47,9 @@ Sparse random_rows(const Design& design) {
 }
 
 Matrix relationship(const Term& term, const Code* rows, Index count) {
-  Sparse chosen(term.n_sources(), count);
-  for (Index i = 0; i < count; ++i) {
-    chosen.startVec(i);
-    for_each_source(term, term.levels[rows[i]],
-                    [&](Index source, double weight) { chosen.insertBack(source, i) = weight; });
-  }
-  chosen.finalize();
-  return sparse_square(transposed(chosen));
+  std::vector<Code> levels(count);
+  for (Index i = 0; i < count; ++i) levels[i] = term.levels[rows[i]];
+  return term.relationship->among(levels);
 }
 
 Sparse effect_map(const Design& design) {
@@ -64,10 +61,10 @@ Sparse effect_map(const Design& design) {
     for (Index level = 0; level < term.n_levels; ++level) {
       for (Index a = 0; a < term.width(); ++a, ++column) {
         map.startVec(column);
-        for_each_source(term, level, [&](Index source, double weight) {
+        for_each_latent(term, level, [&](Index latent, double weight) {
           for (Index b = a; b < term.width(); ++b) {
             if (term.whitening(a, b) == 0) continue;
-            map.insertBack(term.first_effect + source * term.width() + b, column) =
+            map.insertBack(term.first_effect + latent * term.width() + b, column) =
                 weight * term.whitening(a, b);
           }
         });
@@ -113,7 +110,7 @@ Matrix times_terms(const Design& design, const std::vector<Matrix>& blocks,
 }
 
 Vector random_part_times(const Design& design, const std::vector<Matrix>& g, const Vector& column) {
-  if (design.has_loading()) {
+  if (design.has_related_levels()) {
     const Sparse z = random_rows(design);
     const Matrix sums = times_sparse_transposed(column.transpose(), z);
     return times_sparse(times_terms(design, g, sums), z).transpose();

@@ -10,7 +10,10 @@ namespace kronmix::engine {
 /// Z' for all terms: a column for each row of the data.
 Sparse random_rows(const Design& design);
 
-/// loading * loading' between the levels of these rows.
+/// At most how many entries that has.
+double random_entries(const Design& design);
+
+/// K between the levels of these rows.
 Matrix relationship(const Term& term, const Code* rows, Index count);
 
 /// Takes the caller's effects (term, level, covariate) to the working ones: a function l'u of the
@@ -22,7 +25,7 @@ std::vector<Matrix> random_covariances(const Design& design, const Vector& theta
                                        const Direction& direction = Direction::itself());
 
 /// Each row of `effects` times the matrix that has one block for each term, repeated for its
-/// sources.
+/// latent levels.
 Matrix times_terms(const Design& design, const std::vector<Matrix>& blocks,
                    const MatrixView& effects);
 

@@ -8,7 +8,7 @@ namespace kronmix::engine {
 RowCovariance::RowCovariance(const Design& design, std::vector<Code> rows, bool with_random)
     : design_(design), rows_(std::move(rows)), n_terms_(with_random ? length(design.terms()) : 0) {
   for (Index k = 0; k < n_terms_; ++k) {
-    if (!design.terms()[k].loading) continue;
+    if (!design.terms()[k].related()) continue;
     relationships_.resize(n_terms_);
     relationships_[k] = relationship(design.terms()[k], rows_.data(), size());
   }
@@ -20,7 +20,7 @@ void RowCovariance::element(const Vector& theta, Index row, Index column, Elemen
   for (Index k = 0; k < n_terms_; ++k) {
     const Term& term = design_.terms()[k];
     const double related =
-        term.loading ? relationships_[k](row, column) : term.levels[a] == term.levels[b];
+        term.related() ? relationships_[k](row, column) : term.levels[a] == term.levels[b];
     for (Index i = 0; i < term.width() && related != 0; ++i) {
       const double left = related * value_at(term.covariates[i], a);
       for (Index j = 0; j < term.width() && left != 0; ++j) {

@@ -18,7 +18,7 @@ class RowCovariance final : public MatrixFunction {
   const Design& design_;
   std::vector<Code> rows_;
   Index n_terms_;
-  std::vector<Matrix> relationships_;  ///< By term; empty unless it has a loading.
+  std::vector<Matrix> relationships_;  ///< By term; empty unless its levels are related.
 };
 
 }  // namespace kronmix::engine

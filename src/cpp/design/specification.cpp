@@ -6,18 +6,6 @@
 
 namespace kronmix::engine {
 
-void SparseRows::validate(Index entries) const {
-  require(columns >= 0 && columns <= INT32_MAX && starts[0] == 0 && starts[rows] == entries &&
-              std::is_sorted(starts, starts + rows + 1),
-          "the rows of a sparse matrix are malformed");
-  for (Index row = 0; row < rows; ++row) {
-    for (Code k = starts[row], previous = -1; k < starts[row + 1]; previous = indices[k++]) {
-      require(indices[k] > previous && indices[k] < columns,
-              "the indices of a sparse row must increase, and be in range");
-    }
-  }
-}
-
 void Specification::validate() const {
   require(rows > 0 && rows < INT32_MAX, "the number of rows is out of range");
   for (const FixedTerm& term : fixed) {
@@ -28,10 +16,12 @@ void Specification::validate() const {
   for (const RandomTerm& term : random) {
     require(term.levels && term.structure && term.structure->size() == term.width(),
             "a random term needs levels, and a structure as large as its covariates");
-    require(!term.loading || (term.loading->rows == term.n_levels && term.n_sources() > 0),
-            "a loading needs a row for each level, and at least one column");
+    require(!term.relationship || term.relationship->n_levels() == term.n_levels,
+            "a relationship needs a row for each level");
     require_codes(term.levels, rows, term.n_levels);
-    effects += static_cast<double>(std::max(term.n_levels, term.n_sources()) * term.width());
+    effects += static_cast<double>(
+        std::max(term.n_levels, term.relationship ? term.relationship->n_latent() : 0) *
+        term.width());
   }
   require(effects < 1e9, "there are too many random effects");
   require(residual.factors.size() == residual.positions.size(),
@@ -43,6 +33,10 @@ void Specification::validate() const {
   if (residual.subjects) require_codes(residual.subjects, rows, INT32_MAX);
   require(residual.groups || residual.n_groups == 1, "several residual groups need their codes");
   if (residual.groups) require_codes(residual.groups, rows, residual.n_groups);
+  validate_weights();
+}
+
+void Specification::validate_weights() const {
   if (weights) {
     const Eigen::Map<const Vector> values(weights, rows);
     require(values.allFinite() && values.minCoeff() > 0, "weights must be positive and finite");

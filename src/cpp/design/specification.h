@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "covariance/structure.h"
+#include "design/relationship.h"
 
 // A model as its caller describes it. Every pointer is to one value for each row, and is borrowed.
 
@@ -19,29 +20,15 @@ struct FixedTerm {
   Index columns() const { return n_cells * width(); }
 };
 
-/// A borrowed matrix in compressed sparse rows, with increasing indices in each row.
-struct SparseRows {
-  Index rows = 0, columns = 0;
-  const Code* starts = nullptr;
-  const Code* indices = nullptr;
-  const double* values = nullptr;
-
-  /// Throws std::invalid_argument if it is malformed. `entries` is the length of `indices`.
-  void validate(Index entries) const;
-};
-
 /// An effect for each level and covariate. Those of one level have covariance `structure`.
 struct RandomTerm {
   const Code* levels = nullptr;
   Index n_levels = 0;
   std::vector<const double*> covariates;  ///< Null is a column of ones.
   StructurePtr structure;
-  /// The levels' effects are this matrix times those of independent sources, so that their
-  /// covariance is loading * loading'. Without it each level is its own source.
-  std::optional<SparseRows> loading;
+  RelationshipPtr relationship;  ///< Among the levels. Null: they are independent.
 
   Index width() const { return length(covariates); }
-  Index n_sources() const { return loading ? loading->columns : n_levels; }
 };
 
 /// R: the Kronecker product of the factors within each subject, with parameters for each group.
@@ -63,6 +50,7 @@ struct Specification {
 
   /// Throws std::invalid_argument if it is malformed.
   void validate() const;
+  void validate_weights() const;
 };
 
 }  // namespace kronmix::engine

@@ -14,7 +14,7 @@ std::optional<Matrix> complete_data_information(const Design& design, const Vect
   for (const Term& term : design.terms()) {
     const DenseBlock block(std::make_unique<Placed>(term.covariance()), theta);
     if (!std::isfinite(block.log_det())) return {};
-    add(block, term.n_sources());
+    add(block, term.n_latent());
   }
   ResidualMatrix residual(design);
   if (!residual.factorize(theta)) return {};

@@ -80,10 +80,10 @@ const Derivatives& Likelihood::derivatives(bool exact) {
   out.average = sums.residual_pairs;
   out.expected = sums.pairs;
   for (Index i = 0; i < m; ++i) {
-    const Matrix& own = sums.sandwiches[i];
+    const Matrix& own = sums.quadratic_forms[i];
     out.gradient[i] = sums.traces[i] - gls_.fixed_trace(own) - own(p, p);
     for (Index j = 0; j <= i; ++j) {
-      const Matrix& other = sums.sandwiches[j];
+      const Matrix& other = sums.quadratic_forms[j];
       out.average(i, j) -= own.col(p).head(p).dot(other.col(p).head(p));
       if (exact && gls_.restricted) {
         out.expected(i, j) += dot(own.topLeftCorner(p, p), other.topLeftCorner(p, p));
@@ -108,7 +108,7 @@ Vector Likelihood::average_correction() const {
   for (const Component& component : design_->components()) {
     if (!component.structure->traits().diagonal) continue;
     for (Index i = component.offset; i < component.offset + component.n_parameters(); ++i) {
-      const double squares = sums_.sandwiches[i].bottomRightCorner(1, 1).value();
+      const double squares = sums_.quadratic_forms[i].bottomRightCorner(1, 1).value();
       if (!(squares > 0)) continue;
       correction[i] = std::sqrt(
           std::clamp(1 + derivatives_.gradient[i] / squares, 1 / kMostCorrection, kMostCorrection));

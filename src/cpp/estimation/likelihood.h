@@ -10,12 +10,12 @@ namespace kronmix::engine {
 ///   ML:    log det V + r'V^-1 r + n log 2 pi
 ///   REML:  log det V + log det X'V^-1 X + r'V^-1 r + (n - p) log 2 pi
 ///
-/// With A = V^-1 under ML and P under REML (Harville 1977; Gilmour, Thompson and Cullis 1995):
+/// Its derivatives follow (Harville 1977). Under ML, V^-1 takes the place of P inside each trace.
 ///
-///   gradient  tr(A V_i) - y'P V_i P y
+///   gradient  tr(P V_i) - y'P V_i P y
 ///   average   y'P V_i P V_j P y
-///   expected  tr(A V_i A V_j)
-///   observed  2 average - expected + tr(A V_ij) - y'P V_ij P y
+///   expected  tr(P V_i P V_j)
+///   observed  2 average - expected + tr(P V_ij) - y'P V_ij P y
 class Likelihood final : public Objective {
  public:
   Likelihood(const Design& design, SolverPtr solver, bool restricted);

@@ -1,6 +1,6 @@
 #include "estimation/options.h"
 
-#include "support/choice.h"
+#include "support/named_choice.h"
 
 namespace kronmix::engine {
 

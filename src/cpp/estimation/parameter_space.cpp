@@ -14,7 +14,7 @@ constexpr double kLeastBesideSingularKinship = 1e-7;
 
 bool has_singular_kinship(const Design& design) {
   return std::any_of(design.terms().begin(), design.terms().end(),
-                     [](const Term& term) { return term.n_sources() < term.n_levels; });
+                     [](const Term& term) { return term.relationship->singular(); });
 }
 
 }  // namespace

@@ -15,12 +15,7 @@ double median(std::vector<double> values) {
 }
 
 Vector mean_squares_of(const Term& term, Index rows) {
-  double loading = 1;
-  if (term.loading) {
-    const Eigen::Map<const Vector> values(term.loading->values,
-                                          term.loading->starts[term.n_levels]);
-    loading = values.squaredNorm() / static_cast<double>(term.n_levels);
-  }
+  const double of_levels = term.relationship->mean_variance();
   Vector means = Vector::Ones(term.width());
   for (Index j = 0; j < term.width(); ++j) {
     // Under `un` the covariates have been made orthonormal.
@@ -28,7 +23,7 @@ Vector mean_squares_of(const Term& term, Index rows) {
       means[j] = Eigen::Map<const Vector>(term.covariates[j], rows).squaredNorm() /
                  static_cast<double>(rows);
     }
-    means[j] = means[j] * loading > 0 ? means[j] * loading : 1;
+    means[j] = means[j] * of_levels > 0 ? means[j] * of_levels : 1;
   }
   return means;
 }
@@ -181,7 +176,7 @@ Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& var
     }
   }
   out.variance_components = design_.linear() && design_.diagonal_residual();
-  out.related_levels = design_.has_loading();
+  out.related_levels = design_.has_related_levels();
   return out;
 }
 

@@ -36,7 +36,7 @@ class Starts {
   Vector assemble(const std::vector<Guess>& guesses) const;
 
   const Design& design_;
-  std::vector<Vector> mean_squares_;  ///< Of each term's covariates, times its sources' loadings.
+  std::vector<Vector> mean_squares_;  ///< Of each term's covariates, times its levels' variance.
   std::vector<Neighbours> neighbours_;
 };
 

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "genetics/distances.h"
+#include "linalg/lapack.h"
 #include "linalg/products.h"
 #include "support/parallel.h"
 
@@ -34,6 +35,7 @@ void add_missing(const Markers& markers, Index first, Index end, Matrix& half) {
 /// Calls `work(first, end)` for each strip of the columns.
 void for_strips(Index columns, int threads, const std::function<void(Index, Index)>& work) {
   parallel_for((columns + kStrip - 1) / kStrip, threads, [&](Index strip, int) {
+    const SingleThreadedKernels own_threads;
     work(strip * kStrip, std::min((strip + 1) * kStrip, columns));
   });
 }
@@ -45,14 +47,14 @@ MarkerProducts::MarkerProducts(Index individuals, bool standardized) : standardi
   half_.setZero(individuals, individuals);
 }
 
-void MarkerProducts::add(const GenotypeBlock& block, int threads) {
+void MarkerProducts::add(const GenotypeChunk& block, int threads) {
   require(block.individuals == half_.rows(), "the block has another number of individuals");
   std::vector<Index> everyone(block.individuals);
   std::iota(everyone.begin(), everyone.end(), 0);
   const auto varies = [](Index, const MarkerSummary& summary) { return !summary.constant(); };
 
   for (Index first = 0; first < block.markers; first += Distances::kMarkers) {
-    const GenotypeBlock tile = block.slice(first, Distances::kMarkers);
+    const GenotypeChunk tile = block.slice(first, Distances::kMarkers);
     std::vector<Markers> bundles((tile.markers + kBundle - 1) / kBundle,
                                  Markers(tile.slice(0, 0), everyone, varies));
     parallel_for(length(bundles), threads, [&](Index bundle, int) {

@@ -12,7 +12,7 @@ class MarkerProducts {
   /// out.
   MarkerProducts(Index individuals, bool standardized);
 
-  void add(const GenotypeBlock& block, int threads);
+  void add(const GenotypeChunk& block, int threads);
 
   /// The number of columns that C has so far.
   Index markers() const { return markers_; }

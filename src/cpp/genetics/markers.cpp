@@ -21,7 +21,7 @@ constexpr auto kUnpacked = [] {
 }();
 
 /// Writes the rounded genotype of every individual, and up to three bytes more.
-void decode(const GenotypeBlock& marker, std::uint8_t* out) {
+void decode(const GenotypeChunk& marker, std::uint8_t* out) {
   if (const std::uint8_t* packed = marker.packed) {
     const Index width = marker.packed_width();
     for (Index k = 0; k < width; ++k) std::memcpy(out + 4 * k, kUnpacked[packed[k]].data(), 4);
@@ -31,7 +31,7 @@ void decode(const GenotypeBlock& marker, std::uint8_t* out) {
   }
 }
 
-bool is_whole(const GenotypeBlock& block) {
+bool is_whole(const GenotypeChunk& block) {
   return block.packed ||
          std::all_of(block.dosages, block.dosages + block.markers * block.individuals,
                      [](double x) { return (x == 0) | (x == 1) | (x == 2) | std::isnan(x); });
@@ -70,13 +70,13 @@ void impute(Eigen::Ref<Vector> dosages, const std::vector<Index>& missing, Marke
 
 }  // namespace
 
-GenotypeBlock GenotypeBlock::slice(Index first, Index count) const {
+GenotypeChunk GenotypeChunk::slice(Index first, Index count) const {
   return {packed ? packed + first * packed_width() : nullptr,
           packed ? nullptr : dosages + first * individuals, std::min(count, markers - first),
           individuals};
 }
 
-Markers::Markers(const GenotypeBlock& block, const std::vector<Index>& rows, const Filter& keep)
+Markers::Markers(const GenotypeChunk& block, const std::vector<Index>& rows, const Filter& keep)
     : individuals_(length(rows)),
       whole_(is_whole(block)),
       calls_(block.markers * individuals_ + kPadding),
@@ -88,7 +88,7 @@ Markers::Markers(const GenotypeBlock& block, const std::vector<Index>& rows, con
   }
   Bytes everyone(block.individuals + 3);
   for (Index marker = 0; marker < block.markers; ++marker) {
-    const GenotypeBlock source = block.slice(marker, 1);
+    const GenotypeChunk source = block.slice(marker, 1);
     std::uint8_t* calls = calls_.data() + size() * individuals_;
     const std::uint8_t* decoded = everyone.data();
     decode(source, everyone.data());

@@ -8,14 +8,14 @@
 namespace kronmix::engine {
 
 /// Borrowed genotypes, marker after marker. One of the two pointers is set.
-struct GenotypeBlock {
+struct GenotypeChunk {
   const std::uint8_t* packed = nullptr;  ///< As in a PLINK .bed file: four calls to a byte.
   const double* dosages = nullptr;       ///< From 0 to 2, and NaN where missing.
   Index markers = 0;
   Index individuals = 0;
 
   Index packed_width() const { return (individuals + 3) / 4; }
-  GenotypeBlock slice(Index first, Index count) const;
+  GenotypeChunk slice(Index first, Index count) const;
 };
 
 /// One marker, over the individuals chosen.
@@ -38,7 +38,7 @@ class Markers {
   using Filter = std::function<bool(Index marker, const MarkerSummary&)>;
 
   /// Decodes the individuals at `rows`, in that order, and keeps the markers that `keep` accepts.
-  Markers(const GenotypeBlock& block, const std::vector<Index>& rows, const Filter& keep);
+  Markers(const GenotypeChunk& block, const std::vector<Index>& rows, const Filter& keep);
 
   Index size() const { return length(summaries_); }
   Index individuals() const { return individuals_; }

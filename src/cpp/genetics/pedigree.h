@@ -4,7 +4,8 @@
 
 namespace kronmix::engine {
 
-/// Returns the additive relationship matrices of consecutive families, end to end in one column:
+/// Returns the additive relationship matrices of consecutive families, end to end in one column, by
+/// the tabular method (Emik and Terrill 1949):
 ///
 ///   A(i, j) = (A(father of i, j) + A(mother of i, j)) / 2   where j is not descended from i,
 ///   A(i, i) = 1 + A(father of i, mother of i) / 2.

@@ -36,7 +36,7 @@ class Profile {
   bool restricted_;
   double null_df_, df_;  ///< What divides the residual sum of squares, without and with a marker.
   Matrix weights_;       ///< The diagonal of 1 / V, in a column for each position.
-  Matrix projectors_;    ///< For each position, 1 / V times [W y] made orthonormal under 1 / V.
+  Matrix projectors_;    ///< For each position, 1 / V times [X y] made orthonormal under 1 / V.
   Vector log_determinant_, residual_;
 };
 

@@ -4,11 +4,11 @@
 
 namespace kronmix::engine {
 
-/// The model y = Wa + xb + e without its marker x, rotated so that the covariance of e is
+/// The model y = Xa + xb + e without its marker x, rotated so that the covariance of e is
 /// proportional to the diagonal matrix I + lambda D.
 struct RotatedModel {
   Vector eigenvalues;  ///< D, in units that make lambda / (1 + lambda) the heritability.
-  Matrix columns;      ///< W, which is orthonormal, and then y.
+  Matrix columns;      ///< X, which is orthonormal, and then y.
 
   Index rows() const { return columns.rows(); }
   Index covariates() const { return columns.cols() - 1; }
@@ -27,7 +27,8 @@ struct NullFit {
   double heritability;
 };
 
-/// Fits the variance ratio lambda, over its whole range, for many markers at once.
+/// Fits the variance ratio lambda, over its whole range, for many markers at once. The model and
+/// its tests are those of Zhou and Stephens (2012).
 ///
 /// The search runs over the position u = log((1 + lambda max D) / (1 + lambda min D)), which goes
 /// from 0 to a finite end unless D is singular. As functions of u, all the sums in the likelihood
@@ -41,7 +42,7 @@ class RatioSearch {
 
   NullFit fit_null() const;
 
-  /// Fits each column of `markers`, which are rotated, and independent of W.
+  /// Fits each column of `markers`, which are rotated, and independent of X.
   std::vector<MarkerFit> fit(const MatrixView& markers) const;
 
   /// Does the same with the ratio held at `position`.

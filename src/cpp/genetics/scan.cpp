@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "genetics/hardy_weinberg.h"
+#include "linalg/lapack.h"
 
 namespace kronmix::engine {
 namespace {
@@ -68,9 +69,10 @@ void record(const MarkerFit& fit, const NullFit& null, const RotatedModel& model
 
 }  // namespace
 
-std::vector<MarkerResult> scan_markers(const GenotypeBlock& block, const std::vector<Index>& rows,
+std::vector<MarkerResult> scan_markers(const GenotypeChunk& block, const std::vector<Index>& rows,
                                        const Rotation& rotation, const RotatedModel& model,
                                        MarkerTest test, const MarkerFilters& filters) {
+  const SingleThreadedKernels callers_threads;  // blocks are spread over threads by the caller
   require(length(rows) == model.rows() && rotation.individuals() == model.rows(),
           "the individuals, the rotation and the model differ in size");
   const RatioSearch search(model, test == MarkerTest::wald);

@@ -30,7 +30,7 @@ struct MarkerResult {
 };
 
 /// Tests each marker of `block`. `rows` gives the block's individual for each row of `rotation`.
-std::vector<MarkerResult> scan_markers(const GenotypeBlock& block, const std::vector<Index>& rows,
+std::vector<MarkerResult> scan_markers(const GenotypeChunk& block, const std::vector<Index>& rows,
                                        const Rotation& rotation, const RotatedModel& model,
                                        MarkerTest test, const MarkerFilters& filters);
 

@@ -15,23 +15,23 @@ inline bool adjusts_covariance(DfMethod method) {
   return method == DfMethod::kenward_roger || method == DfMethod::kenward_roger_linear;
 }
 
-// A "slope" below is a derivative along one column of the root of W (see Uncertainty), so that
-// sums over W_ij become plain sums of squares.
+// Derivatives are taken along the columns of the root of W (see Inference::directions).
 
 /// Linear functions, one at a time.
 struct Estimates {
   Vector estimate, se, df;
 };
 
-/// Satterthwaite's df, which for one function are Kenward and Roger's too.
-Vector satterthwaite_df(const Vector& variances, const Vector& squared_slopes);
+/// Satterthwaite's (1946) df, 2 v^2 / g'W g for a variance v with gradient g in theta (Giesbrecht
+/// and Burns 1985). For one function they are Kenward and Roger's too.
+Vector satterthwaite_df(const Vector& variances, const Vector& squared_derivatives);
 
 /// Several functions, together.
 struct Joint {
   Vector estimate;  ///< Less the hypothesized values.
   Matrix covariance;
-  Matrix adjusted;             ///< Only for Kenward-Roger.
-  std::vector<Matrix> slopes;  ///< Of `covariance`.
+  Matrix adjusted;                  ///< Only for Kenward-Roger.
+  std::vector<Matrix> derivatives;  ///< Of `covariance`.
 };
 
 struct FTest {

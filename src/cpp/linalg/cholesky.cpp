@@ -2,9 +2,16 @@
 
 #include <cmath>
 
+#include "linalg/lapack.h"
 #include "support/interrupt.h"
 
-// Large matrices are halved recursively, so that nearly all of the work is in matrix products.
+// A large matrix is halved, and each half treated likewise (Gustavson 1997):
+//
+//   [a11     ]   [L11    ] [L11' L21']
+//   [a21  a22] = [L21 L22] [     L22'],   L21 = a21 L11'^-1,   L22 L22' = a22 - L21 L21'.
+//
+// Nearly all of the work is then in matrix products, and Ctrl-C can stop it between them. LAPACK
+// takes a piece whole as soon as it is small enough.
 
 namespace kronmix::engine {
 namespace {
@@ -12,6 +19,12 @@ namespace {
 constexpr Index kLeaf = 32;
 
 Index first_half(Index size) { return (size / 2 + 11) / 12 * 12; }  // the product kernel's height
+
+/// LAPACK, for a triangle of this size against so many columns.
+const Lapack* lapack_for(Index size, Index columns) {
+  return size > kLeaf ? Lapack::for_job(0.5 * std::pow(size, 2) * static_cast<double>(columns))
+                      : nullptr;
+}
 
 /// target[0, count) -= weight * source[0, count)
 inline void subtract(double* __restrict target, double weight, const double* __restrict source,
@@ -22,6 +35,7 @@ inline void subtract(double* __restrict target, double weight, const double* __r
 /// b = b * root'^-1
 void divide_by_upper(const MatrixView& root, MatrixRef b) {
   const Index size = root.rows();
+  if (const Lapack* lapack = lapack_for(size, b.rows())) return lapack->solve(root, b, true, true);
   if (size <= kLeaf) {
     for (Index top = 0; top < b.rows(); top += 128) {
       auto rows = b.middleRows(top, std::min<Index>(128, b.rows() - top));
@@ -91,6 +105,7 @@ void gram_of_lower(MatrixRef lower) {
 
 bool cholesky(MatrixRef a) {
   const Index size = a.rows();
+  if (const Lapack* lapack = lapack_for(size, size / 3)) return lapack->cholesky(a);
   if (size <= kLeaf) {
     for (Index j = 0; j < size; ++j) {
       for (Index k = 0; k < j; ++k) subtract(&a(j, j), a(j, k), &a(j, k), size - j);
@@ -117,6 +132,8 @@ double log_det_from_root(const MatrixView& root) {
 
 void solve_lower(const MatrixView& root, MatrixRef b) {
   const Index size = root.rows();
+  if (const Lapack* lapack = b.cols() > 1 ? lapack_for(size, b.cols()) : nullptr)
+    return lapack->solve(root, b, false, false);
   if (size <= kLeaf || b.cols() == 1) {
     for (Index j = 0; j < size; ++j) {
       const double reciprocal = 1 / root(j, j);
@@ -135,6 +152,8 @@ void solve_lower(const MatrixView& root, MatrixRef b) {
 
 void solve_upper(const MatrixView& root, MatrixRef b) {
   const Index size = root.rows();
+  if (const Lapack* lapack = b.cols() > 1 ? lapack_for(size, b.cols()) : nullptr)
+    return lapack->solve(root, b, true, false);
   if (size <= kLeaf || b.cols() == 1) {
     for (Index j = size - 1; j >= 0; --j) {
       const double reciprocal = 1 / root(j, j);
@@ -180,6 +199,8 @@ void invert_lower(MatrixRef root) {
 }
 
 void invert_from_root(MatrixRef root) {
+  if (const Lapack* lapack = lapack_for(root.rows(), 2 * root.rows() / 3))
+    return lapack->invert_from_root(root);
   invert_lower(root);
   gram_of_lower(root);
 }

@@ -19,7 +19,7 @@ struct SignedLog {
   double log;   ///< Of the absolute value.
 };
 
-/// The product A (x) B (x) ..., in which the last factor's index varies fastest. It is never
+/// The product a (x) b (x) ..., in which the last factor's index varies fastest. It is never
 /// formed.
 ///
 /// All but `times` and `pseudo_inverse` throw std::invalid_argument unless every factor is square.

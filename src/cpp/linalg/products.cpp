@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "linalg/lapack.h"
 #include "support/interrupt.h"
 
 namespace kronmix::engine {
@@ -13,12 +14,14 @@ constexpr Index kSmallWork = 2000, kThin = 10, kShortColumn = 2048, kFewColumns 
 constexpr Index kStretch = 512, kTileRows = 4, kTileColumns = 3;
 using Tile = Eigen::Matrix<double, kTileRows, kTileColumns>;
 
-/// Calls `work(first, count)` over [0, total) in pieces of about a tenth of a second.
+/// Calls `work(first, count, lapack)` over [0, total) in pieces of about a tenth of a second.
+/// `lapack` is null unless that should do the piece.
 template <class Work>
 void in_pieces(Index total, Index work_per_item, Work work) {
   const Index piece = std::max<Index>(128, 1'500'000'000 / std::max<Index>(work_per_item, 1));
   for (Index first = 0; first < total; first += piece) {
-    work(first, std::min(piece, total - first));
+    const Index count = std::min(piece, total - first);
+    work(first, count, Lapack::for_job(static_cast<double>(count * work_per_item)));
     if (piece < total) poll_interrupt();
   }
 }
@@ -114,35 +117,46 @@ void add_by_dots(MatrixRef out, double scale, const MatrixView& a, const MatrixV
 
 void add_product(MatrixRef out, double scale, const MatrixView& a, const MatrixView& b) {
   if (by_columns(out, a)) return add_by_columns(out, scale, a, b);
-  in_pieces(a.cols(), out.size(), [&](Index first, Index count) {
+  in_pieces(a.cols(), out.size(), [&](Index first, Index count, const Lapack* lapack) {
+    if (lapack)
+      return lapack->add_product(out, scale, a.middleCols(first, count), false,
+                                 b.middleRows(first, count), false);
     out.noalias() += scale * a.middleCols(first, count) * b.middleRows(first, count);
   });
 }
 
 void add_outer(MatrixRef out, double scale, const MatrixView& a, const MatrixView& b) {
   if (by_columns(out, a)) return add_by_columns(out, scale, a, b.transpose());
-  in_pieces(a.cols(), out.size(), [&](Index first, Index count) {
+  in_pieces(a.cols(), out.size(), [&](Index first, Index count, const Lapack* lapack) {
+    if (lapack)
+      return lapack->add_product(out, scale, a.middleCols(first, count), false,
+                                 b.middleCols(first, count), true);
     out.noalias() += scale * a.middleCols(first, count) * b.middleCols(first, count).transpose();
   });
 }
 
 void add_inner(MatrixRef out, double scale, const MatrixView& a, const MatrixView& b) {
   if (by_dots(out, a)) return add_by_dots(out, scale, a, b, false);
-  in_pieces(a.rows(), out.size(), [&](Index first, Index count) {
+  in_pieces(a.rows(), out.size(), [&](Index first, Index count, const Lapack* lapack) {
+    if (lapack)
+      return lapack->add_product(out, scale, a.middleRows(first, count), true,
+                                 b.middleRows(first, count), false);
     out.noalias() += scale * a.middleRows(first, count).transpose() * b.middleRows(first, count);
   });
 }
 
 void add_gram(MatrixRef out, double scale, const MatrixView& a) {
   if (by_dots(out, a)) return add_by_dots(out, scale, a, a, true);
-  in_pieces(a.rows(), out.size() / 2, [&](Index first, Index count) {
+  in_pieces(a.rows(), out.size() / 2, [&](Index first, Index count, const Lapack* lapack) {
+    if (lapack) return lapack->add_square(out, scale, a.middleRows(first, count), true);
     out.selfadjointView<Eigen::Lower>().rankUpdate(a.middleRows(first, count).transpose(), scale);
   });
 }
 
 void add_square(MatrixRef out, double scale, const MatrixView& a) {
   if (out.size() == 0) return;
-  in_pieces(a.cols(), out.size() / 2, [&](Index first, Index count) {
+  in_pieces(a.cols(), out.size() / 2, [&](Index first, Index count, const Lapack* lapack) {
+    if (lapack) return lapack->add_square(out, scale, a.middleCols(first, count), false);
     out.selfadjointView<Eigen::Lower>().rankUpdate(a.middleCols(first, count), scale);
   });
 }

@@ -4,19 +4,19 @@
 
 namespace kronmix::engine {
 
-/// A rank-revealing Cholesky factorization of a sparse matrix A'A, in the order of its columns.
+/// A rank-revealing Cholesky factorization of a sparse matrix a'a, in the order of its columns.
 /// A column that depends on earlier ones is dropped, as in a sweep.
 class SemidefiniteCholesky {
  public:
-  /// `gram` is A'A in full.
+  /// `gram` is a'a in full.
   /// A pivot is 0 if it has vanished beside its own diagonal element, or is within its `rounding`.
   SemidefiniteCholesky(const Sparse& gram, const Vector& rounding);
 
   Index rank() const { return length(pivots_); }
 
-  /// L^-1 b on the kept rows of b. For b = A'y these are y's coordinates in an orthonormal basis.
+  /// L^-1 b on the kept rows of b. For b = a'y these are y's coordinates in an orthonormal basis.
   Sparse forward(const Sparse& b) const;
-  /// L'^-1 x, with zeros for the dropped columns: the coefficients on A of such coordinates.
+  /// L'^-1 x, with zeros for the dropped columns: the coefficients on a of such coordinates.
   Sparse backward(const Sparse& x) const;
   /// A basis of the combinations of columns that vanish, one for each that was dropped.
   Sparse null_space() const;

@@ -1,5 +1,7 @@
 #include "linalg/sparse.h"
 
+#include <algorithm>
+
 #include "linalg/short_vectors.h"
 #include "support/interrupt.h"
 #include "support/memory.h"
@@ -112,6 +114,12 @@ Matrix times_sparse_transposed(const MatrixView& dense, const Sparse& sparse) {
   }
   poll_interrupt();
   return out;
+}
+
+bool same_pattern(const Sparse& a, const Sparse& b) {
+  return a.rows() == b.rows() && a.cols() == b.cols() && a.nonZeros() == b.nonZeros() &&
+         std::equal(a.outerIndexPtr(), a.outerIndexPtr() + a.cols(), b.outerIndexPtr()) &&
+         std::equal(a.innerIndexPtr(), a.innerIndexPtr() + a.nonZeros(), b.innerIndexPtr());
 }
 
 Vector on_pattern(const Sparse& part, const Sparse& pattern) {

@@ -31,6 +31,7 @@ Matrix times_sparse(const MatrixView& dense, const Sparse& sparse, const double*
 /// dense * sparse'
 Matrix times_sparse_transposed(const MatrixView& dense, const Sparse& sparse);
 
+bool same_pattern(const Sparse& a, const Sparse& b);
 /// The values of `part` in the places of `pattern`, which must include its own.
 Vector on_pattern(const Sparse& part, const Sparse& pattern);
 

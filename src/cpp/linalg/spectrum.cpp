@@ -1,15 +1,12 @@
 #include "linalg/spectrum.h"
 
 #include <Eigen/Eigenvalues>
-#include <atomic>
 
 #include "kronmix/error.h"
+#include "linalg/lapack.h"
 
 namespace kronmix::engine {
 namespace {
-
-constexpr Index kLapackFrom = 150, kLapackUpTo = 32'000;  // its workspace is counted in an int
-std::atomic<Dsyevd* (*)()> find_dsyevd{nullptr};
 
 Spectrum two_by_two(const Matrix& a) {
   Eigen::JacobiRotation<double> rotation;
@@ -25,18 +22,6 @@ Spectrum two_by_two(const Matrix& a) {
   return out;
 }
 
-bool by_lapack(Dsyevd* dsyevd, Spectrum& out) {
-  char job = 'V', triangle = 'L';
-  int n = static_cast<int>(out.vectors.rows()), info = 0;
-  int doubles = 1 + 70 * n + 2 * n * n, integers = 3 + 5 * n;
-  Vector work(doubles);
-  std::vector<int> integer_work(integers);
-  out.values.resize(n);
-  dsyevd(&job, &triangle, &n, out.vectors.data(), &n, out.values.data(), work.data(), &doubles,
-         integer_work.data(), &integers, &info);
-  return info == 0;
-}
-
 }  // namespace
 
 Spectrum symmetric_spectrum(Matrix a) {
@@ -44,10 +29,9 @@ Spectrum symmetric_spectrum(Matrix a) {
   if (a.allFinite()) {
     if (size <= 1) return {a.diagonal(), Matrix::Ones(size, size)};
     if (size == 2) return two_by_two(a);
-    const auto find = size >= kLapackFrom && size <= kLapackUpTo ? find_dsyevd.load() : nullptr;
-    if (Dsyevd* dsyevd = find ? find() : nullptr) {
+    if (const Lapack* lapack = Lapack::for_spectrum(size)) {
       Spectrum out{Vector(), std::move(a)};
-      if (by_lapack(dsyevd, out)) return out;
+      if (lapack->spectrum(out.vectors, out.values)) return out;
     } else {
       const Eigen::SelfAdjointEigenSolver<Matrix> solver(a);
       if (solver.info() == Eigen::Success) return {solver.eigenvalues(), solver.eigenvectors()};
@@ -55,7 +39,5 @@ Spectrum symmetric_spectrum(Matrix a) {
   }
   throw ModelError("a matrix overflowed during the fit. Rescale very large or very small columns.");
 }
-
-void use_lapack(Dsyevd* (*find)()) { find_dsyevd = find; }
 
 }  // namespace kronmix::engine

@@ -4,7 +4,7 @@
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
 #include "moments/estimators.h"
-#include "solvers/choose.h"
+#include "solvers/choice.h"
 
 namespace kronmix::engine {
 namespace {
@@ -34,17 +34,20 @@ std::unique_ptr<Fit> Fit::sibling() const {
   return std::unique_ptr<Fit>(new Fit(model_, options_, likelihood_.solver().clone()));
 }
 
+std::unique_ptr<Fit> Fit::reweighted(Vector weights) const {
+  auto model = std::make_shared<const Model>(model_, std::move(weights));
+  SolverPtr solver = likelihood_.solver().reweighted(model->design());
+  return std::unique_ptr<Fit>(new Fit(std::move(model), options_, std::move(solver)));
+}
+
 void Fit::begin(const double* response) {
   outcome_.reset();
   uncertainty_.reset();
-  phi_slopes_.reset();
-  equations_.reset();
-  adjustment_.reset();
   likelihood_.set_response(design().fixed().regress(response));
   guesses_ = model_->starts().guesses(likelihood_.response());
   // Moment estimates have no bounds at all.
   space_ = parameter_space(
-      design(), model_->starts().first(guesses_), options_.bounded && !options_.by_moments(),
+      design(), typical_theta(), options_.bounded && !options_.by_moments(),
       options_.by_moments() ? -kInfinity : likelihood_.solver().profile().least_residual);
 }
 
@@ -77,18 +80,38 @@ Outcome Fit::maximize() {
   return std::move(*found);
 }
 
-void Fit::restore(const double* response, Outcome outcome, const Vector& parameters) {
+void Fit::stand_at(const double* response, const Vector& theta) {
+  design().require_theta(theta);
+  begin(response);
+  Outcome outcome;
+  outcome.history = {{"start", std::nan(""), std::nan(""), theta}};
+  outcome.end = Descent::End::converged;
+  outcome.reason = "the covariance parameters were given";
+  settle(std::move(outcome));
+}
+
+Outcome Fit::natural_outcome() const {
+  Outcome natural = *outcome_;
+  for (Iterate& point : natural.history) point.theta = design().to_natural(point.theta);
+  natural.history.back().theta = boundary_->parameters;
+  return natural;
+}
+
+void Fit::restore(const double* response, Outcome outcome, const Vector& working) {
   require(!outcome.history.empty(), "a stored fit needs its history");
   begin(response);
+  const Vector parameters = outcome.theta();
+  for (Iterate& point : outcome.history) point.theta = design().from_natural(point.theta);
   // The working theta has more digits, where covariates are far from 0, but only the natural one
   // means the same in every release.
+  constexpr double kSameParameter = 1e-10;
   Vector& theta = outcome.history.back().theta;
-  const Vector natural = space_->clamp(design().from_natural(parameters));
-  const bool same = theta.size() == natural.size() &&
-                    ((Boundary(design(), *space_, theta).parameters - parameters).array().abs() <=
-                     1e-10 * parameters.array().abs())
-                        .all();
-  if (!same) theta = natural;
+  const bool agree =
+      working.size() == theta.size() && working.allFinite() &&
+      ((Boundary(design(), *space_, working).parameters - parameters).array().abs() <=
+       kSameParameter * parameters.array().abs())
+          .all();
+  theta = agree ? working : space_->clamp(theta);
   settle(std::move(outcome));
 }
 
@@ -100,6 +123,20 @@ void Fit::settle(Outcome outcome) {
   outcome.history.back().deviance = likelihood_.deviance();
   boundary_.emplace(design(), *space_, outcome.theta());
   outcome_ = std::move(outcome);
+}
+
+Derivatives Fit::natural_derivatives(bool exact) {
+  const Derivatives& working = likelihood_.derivatives(exact);
+  const Matrix jacobian = design().natural_jacobian(likelihood_.theta());
+  Derivatives out;
+  out.exact = working.exact;
+  out.gradient = inner(jacobian, working.gradient);
+  out.average = congruence(jacobian, working.average);
+  if (!out.exact) return out;
+  out.expected = congruence(jacobian, working.expected);
+  out.observed = congruence(jacobian, working.observed);
+  out.observed.diagonal() += design().natural_curvature(likelihood_.theta(), working.gradient);
+  return out;
 }
 
 const Uncertainty& Fit::uncertainty() {
@@ -136,32 +173,6 @@ Matrix Fit::parameter_covariance() {
 Matrix Fit::phi_root() const {
   const Index p = design().fixed().rank();
   return product(design().fixed().basis(), likelihood_.gls().root.topLeftCorner(p, p));
-}
-
-const std::vector<Matrix>& Fit::phi_slopes() {
-  if (!phi_slopes_) {
-    const Matrix& directions = uncertainty().root;
-    const auto& sandwiches = likelihood_.sums().sandwiches;
-    const Index p = design().fixed().rank();
-    std::vector<Matrix> slopes(directions.cols(), Matrix::Zero(p, p));
-    for (Index k = 0; k < directions.cols(); ++k) {
-      for (Index i = 0; i < directions.rows(); ++i)
-        slopes[k] += directions(i, k) * sandwiches[i].topLeftCorner(p, p);
-    }
-    phi_slopes_ = std::move(slopes);
-  }
-  return *phi_slopes_;
-}
-
-const KenwardRogerSums& Fit::adjustment() {
-  if (!adjustment_)
-    adjustment_ = kenward_roger_sums(likelihood_, equations(), uncertainty().root, phi_slopes());
-  return *adjustment_;
-}
-
-Equations& Fit::equations() {
-  if (!equations_) equations_.emplace(likelihood_, model_->starts().first(guesses_));
-  return *equations_;
 }
 
 }  // namespace kronmix::engine

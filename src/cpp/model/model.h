@@ -9,6 +9,12 @@ class Model {
  public:
   explicit Model(Specification specification)
       : design_(std::move(specification)), starts_(design_) {}
+  /// The same model under other weights: see Design::reweighted.
+  Model(std::shared_ptr<const Model> original, Vector weights)
+      : original_(std::move(original)),
+        weights_(std::move(weights)),
+        design_(original_->design().reweighted(weights_.data())),
+        starts_(design_) {}
 
   const Design& design() const { return design_; }
   const Starts& starts() const { return starts_; }
@@ -24,6 +30,8 @@ class Model {
   void unweight(MatrixRef columns) const;
 
  private:
+  std::shared_ptr<const Model> original_;  ///< What a reweighted model borrows from.
+  Vector weights_;
   Design design_;
   Starts starts_;
 };

@@ -81,7 +81,7 @@ Vector EffectSpace::rounding(const Sparse& columns) const {
   for (const Term& term : design_.terms()) {
     const auto by_level = [&](auto& values) {
       return values.segment(term.first_effect, term.n_effects())
-          .reshaped(term.width(), term.n_sources());
+          .reshaped(term.width(), term.n_latent());
     };
     by_level(own).colwise() = kPivotRounding * by_level(squares).rowwise().sum();
   }

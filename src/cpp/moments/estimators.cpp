@@ -58,7 +58,7 @@ Vector solve_minque(Likelihood& likelihood, const Vector& prior) {
   const Matrix inverse = inverse_information(likelihood, prior);
   Vector forms(prior.size());
   for (Index i = 0; i < forms.size(); ++i)
-    forms[i] = likelihood.sums().sandwiches[i].reshaped().tail(1)[0];
+    forms[i] = likelihood.sums().quadratic_forms[i].reshaped().tail(1)[0];
   return product(inverse, forms);
 }
 
@@ -72,7 +72,7 @@ void require_variance_components(const Design& design, Method method) {
     throw ModelError(
         "moment methods fit variance components only, and this model has covariances "
         "or correlations too. Use method=\"reml\" or \"ml\", or for uncorrelated "
-        "slopes write (x || g).");
+        "derivatives write (x || g).");
   }
   if (method != Method::iminque && !design.scalar_residual()) {
     throw ModelError(

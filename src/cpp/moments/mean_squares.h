@@ -7,6 +7,10 @@
 namespace kronmix::engine {
 
 /// The analysis of variance with every term taken as fixed, and its expected mean squares.
+/// Equating each to its expectation is Henderson's (1953) method 3:
+///
+///   E y'Q y = sum_k tr(Q V_k) theta_k.
+///
 /// G must be diagonal, and R one variance.
 class MeanSquares {
  public:

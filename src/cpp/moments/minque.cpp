@@ -117,7 +117,7 @@ Matrix minque_form_covariance(const Design& design, const Vector& prior, const V
   const Index m = theta.size(), p = design.fixed().rank();
   Matrix traces = block_traces(operators, theta, design.rows());
 
-  // M - M0 = L D L', for L = [A  V0^-1 V A] and P = V0^-1 - A A'.
+  // M - M0 = L D L', for L = [F  V0^-1 V F] and P = V0^-1 - F F'.
   Matrix a = Matrix::Zero(p, space.size());
   a.rightCols(p).setIdentity();
   a = operators.solve(a);
@@ -134,10 +134,10 @@ Matrix minque_form_covariance(const Design& design, const Vector& prior, const V
 
   std::vector<Matrix> sums, closed;  // U'V_i L, and D L'V_i L
   for (Index i = 0; i < m; ++i) {
-    const Matrix slope = operators.times(Vector::Unit(m, i), l);
-    sums.push_back(operators.sums(slope));
+    const Matrix derivative = operators.times(Vector::Unit(m, i), l);
+    sums.push_back(operators.sums(derivative));
     closed.push_back(product(d, outer(l, sums[i])));
-    const Matrix through = product(d, operators.middle(theta, slope));
+    const Matrix through = product(d, operators.middle(theta, derivative));
     for (Index j = 0; j <= i; ++j)
       traces(i, j) += 2 * dot(through, sums[j]) + dot(closed[i], closed[j].transpose());
   }

@@ -29,7 +29,7 @@ struct SpanCovariance {
 
   Sparse times(const Sparse& coefficients) const;
 
-  /// tr(A V B V), where null stands for the projector on the whole space, of this rank.
+  /// tr(a V b V), where null stands for the projector on the whole space, of this rank.
   double trace(const Projection* a, const Projection* b, Index whole_rank) const;
 };
 

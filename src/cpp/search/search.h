@@ -36,7 +36,7 @@ inline constexpr const char* kInClosedForm = "the estimates are in closed form";
 
 /// Finds the least minimum of the deviance. Nothing if no start has a deviance.
 ///
-/// A likelihood of variances can have several optima (Hoeschele 1988; Henn and Hodges 2014), and no
+/// A likelihood of variances can have several optima (Henn and Hodges 2014), and no
 /// local test tells the best from the others. So the effort follows the doubt, whatever it costs:
 ///
 /// 1. Descend from the first start. An optimum that came quickly, far from every bound, and with

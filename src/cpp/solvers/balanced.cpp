@@ -125,12 +125,21 @@ class BalancedSolver final : public DiagonalSolver {
   std::vector<Matrix> cross_;    ///< Of D in each of those.
 };
 
+double least_balanced(const Design&) { return 0; }
+
+std::optional<Offer> offer_balanced(const Design& design, double) {
+  auto groupings = balanced_groupings(design);
+  if (!groupings) return {};
+  const double step =
+      static_cast<double>(groupings->size()) * std::pow(design.fixed().rank() + 1, 2);
+  return offer_of(std::make_unique<BalancedSolver>(design, std::move(*groupings)),
+                  cost::kSteps * step);
+}
+
 }  // namespace
 
-SolverPtr make_balanced_solver(const Design& design) {
-  auto groupings = balanced_groupings(design);
-  if (!groupings) return nullptr;
-  return std::make_unique<BalancedSolver>(design, std::move(*groupings));
-}
+const SolverKind kBalancedSolver{"balanced",
+                                 "random intercepts alone, in a balanced design without weights",
+                                 least_balanced, offer_balanced};
 
 }  // namespace kronmix::engine

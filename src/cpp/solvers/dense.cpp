@@ -37,12 +37,12 @@ class DenseSolver final : public Solver {
 
     std::vector<Matrix> ratios, moved, solved;  // V^-1 V_i;  V_i F;  V^-1 V_i F
     for (Index i = 0; i < m; ++i) {
-      const Matrix slope = covariance_.matrix(theta, Direction::along(Vector::Unit(m, i)));
-      ratios.push_back(product(inverse, slope));
-      moved.push_back(product(slope, f));
+      const Matrix derivative = covariance_.matrix(theta, Direction::along(Vector::Unit(m, i)));
+      ratios.push_back(product(inverse, derivative));
+      moved.push_back(product(derivative, f));
       solved.push_back(product(inverse, moved[i]));
       sums.traces[i] = ratios[i].trace();
-      sums.sandwiches[i] = inner(f, moved[i]);
+      sums.quadratic_forms[i] = inner(f, moved[i]);
     }
     for (Index i = 0; i < m; ++i) {
       for (Index j = 0; j < m; ++j) {
@@ -60,8 +60,6 @@ class DenseSolver final : public Solver {
   Matrix data_, root_;
 };
 
-}  // namespace
-
 SolverPtr make_dense_solver(const Design& design) {
   require_memory(std::pow(design.rows(), 2) * static_cast<double>(design.n_parameters() + 5),
                  "the dense solver, which forms matrices of rows by rows,",
@@ -70,5 +68,16 @@ SolverPtr make_dense_solver(const Design& design) {
   std::iota(rows.begin(), rows.end(), 0);
   return std::make_unique<DenseSolver>(design, std::move(rows));
 }
+
+double least_dense(const Design&) { return kInfinity; }
+
+std::optional<Offer> offer_dense(const Design& design, double) {
+  const double step = std::pow(design.rows(), 3) * static_cast<double>(design.n_parameters() + 1);
+  return Offer{cost::kSteps * step, [&design] { return make_dense_solver(design); }};
+}
+
+}  // namespace
+
+const SolverKind kDenseSolver{"dense", "nothing", least_dense, offer_dense};
 
 }  // namespace kronmix::engine

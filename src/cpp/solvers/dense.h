@@ -1,11 +1,11 @@
 #pragma once
 
-#include "solvers/solver.h"
+#include "solvers/offer.h"
 
 namespace kronmix::engine {
 
-/// Forms V and follows the definitions. It fits any model in O(n^3), and is the oracle that the
-/// other solvers are tested against. Throws LimitError if its matrices would not fit in memory.
-SolverPtr make_dense_solver(const Design& design);
+/// Forms V and its derivatives in full, and follows the definitions of `Sums` to the letter. It is
+/// the oracle that every other solver is tested against, and runs only when asked for.
+extern const SolverKind kDenseSolver;
 
 }  // namespace kronmix::engine

@@ -15,7 +15,7 @@ void DiagonalSolver::differentiate(const Vector& theta, const Gls& gls, bool, Su
   const Matrix relative = lambda_.cwiseInverse().asDiagonal() * coefficients_;
   for (Index i = 0; i < theta.size(); ++i) {
     sums.traces[i] = dimensions_.dot(relative.col(i));
-    sums.sandwiches[i] =
+    sums.quadratic_forms[i] =
         congruence(gls.root, weighted_cross(relative.col(i).cwiseQuotient(lambda_)));
   }
   Vector counts = dimensions_;

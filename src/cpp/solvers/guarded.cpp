@@ -1,7 +1,8 @@
 #include "solvers/guarded.h"
 
+#include "design/random_matrix.h"
+#include "kronmix/error.h"
 #include "solvers/patterned.h"
-#include "support/scatter.h"
 
 namespace kronmix::engine {
 namespace {
@@ -31,7 +32,33 @@ bool has_within_stratum(const Design& design) {
   return design.scalar_residual() && design.n_effects() + design.fixed().rank() < design.rows();
 }
 
+/// Forming Z'Z.
+double sparse_setup(const Design& design) {
+  const double rows = static_cast<double>(design.rows()), per_row = random_entries(design) / rows;
+  const double effects = static_cast<double>(design.n_effects());
+  return rows * std::min(cost::kIndirect * per_row * per_row, effects * effects);
+}
+
+double least_sparse(const Design& design) {
+  // With nothing to eliminate, the equations only repeat the work of the block solver.
+  if (design.terms().empty()) return kInfinity;
+  return sparse_setup(design) + cost::kSteps * SparseSolver::least_operations(design);
+}
+
+std::optional<Offer> offer_sparse(const Design& design, double to_beat) {
+  try {
+    auto solver = std::make_unique<GuardedSolver>(design);
+    const double operations = sparse_setup(design) + cost::kSteps * solver->operations();
+    return offer_of(std::move(solver), operations);
+  } catch (const LimitError&) {
+    if (to_beat == kInfinity) throw;
+    return {};
+  }
+}
+
 }  // namespace
+
+const SolverKind kSparseSolver{"sparse", "nothing", least_sparse, offer_sparse};
 
 Solver::Profile GuardedSolver::profile() const {
   Profile profile = sparse_.profile();
@@ -42,9 +69,7 @@ Solver::Profile GuardedSolver::profile() const {
 Fallback GuardedSolver::fallback() {
   if (design_.terms().empty() || has_within_stratum(design_)) return Fallback::needless;
   if (!fallback_) {
-    const Partition blocks = independent_blocks(design_, true);
-    const Eigen::ArrayXd sizes =
-        level_products(blocks.codes.data(), design_.rows(), blocks.size, nullptr, nullptr);
+    const Eigen::ArrayXd sizes = block_sizes(independent_blocks(design_, true));
     const double operations = sizes.cube().sum() * static_cast<double>(design_.n_parameters());
     const bool costly =
         operations > std::max(kCostlyOperations, kCostlyRatio * sparse_.operations());
@@ -64,7 +89,7 @@ void GuardedSolver::set_response(const Response& response) {
 
 bool GuardedSolver::factorize_v(const Vector& theta, double& log_det, Matrix& cross) {
   if (!of_v_) {
-    SolverPtr solver = make_patterned_solver(design_, independent_blocks(design_, true));
+    SolverPtr solver = make_patterned_solver(design_);
     solver->set_response(response_);
     of_v_ = std::move(solver);
   }
@@ -114,11 +139,11 @@ void GuardedSolver::differentiate(const Vector& theta, const Gls& gls, bool exac
   of_v_->differentiate(theta, gls, exact, sums);
 }
 
-std::optional<KenwardRogerSums> GuardedSolver::kenward_roger(const Vector& theta, const Gls& gls,
-                                                             const Matrix& directions,
-                                                             const std::vector<Matrix>& slopes) {
+std::optional<SecondOrderSums> GuardedSolver::second_order_sums(
+    const Vector& theta, const Gls& gls, const Matrix& directions,
+    const std::vector<Matrix>& derivatives) {
   if (!using_v_) return {};
-  return of_v_->kenward_roger(theta, gls, directions, slopes);
+  return of_v_->second_order_sums(theta, gls, directions, derivatives);
 }
 
 }  // namespace kronmix::engine

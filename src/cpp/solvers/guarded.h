@@ -1,12 +1,13 @@
 #pragma once
 
+#include "solvers/offer.h"
 #include "solvers/sparse/sparse_solver.h"
 
 namespace kronmix::engine {
 
 /// The mixed model equations, with V itself to fall back on. This is the `sparse` solver.
 ///
-/// The equations get V^-1 as a difference, R^-1 - R^-1 Z K Z'R^-1. Where the random effects fill
+/// The equations get V^-1 as a difference, R^-1 - R^-1 Z M Z'R^-1. Where the random effects fill
 /// the directions in which R is nearly singular, as a kinship or a spatial term can, V is well
 /// conditioned and both sides of that difference are huge. If R^-1 is L times V^-1, the deviance
 /// loses the digits of L, and the information those of L^3. So each result's cancellation is
@@ -14,18 +15,25 @@ namespace kronmix::engine {
 class GuardedSolver final : public Solver {
  public:
   explicit GuardedSolver(const Design& design) : design_(design), sparse_(design) {}
+  GuardedSolver(const Design& design, const SparseSolver& original)
+      : design_(design), sparse_(design, original) {}
   GuardedSolver(const GuardedSolver& other)
       : design_(other.design_), sparse_(other.sparse_), fallback_(other.fallback_) {}
 
   SolverPtr clone() const override { return std::make_unique<GuardedSolver>(*this); }
+  SolverPtr reweighted(const Design& design) const override {
+    return std::make_unique<GuardedSolver>(design, sparse_);
+  }
   Profile profile() const override;
   void set_response(const Response& response) override;
   bool factorize(const Vector& theta, double& log_det, Matrix& cross) override;
   void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) override;
-  std::optional<KenwardRogerSums> kenward_roger(const Vector& theta, const Gls& gls,
-                                                const Matrix& directions,
-                                                const std::vector<Matrix>& slopes) override;
+  std::optional<SecondOrderSums> second_order_sums(const Vector& theta, const Gls& gls,
+                                                   const Matrix& directions,
+                                                   const std::vector<Matrix>& derivatives) override;
   Vector rough_variances() const override { return sparse_.rough_variances(); }
+
+  double operations() const { return sparse_.operations(); }
 
   /// Factorizes the equations alone, however accurate they are.
   void factorize_equations(const Vector& theta);
@@ -54,5 +62,7 @@ class GuardedSolver final : public Solver {
   bool sparse_factorized_ = false, using_v_ = false;
   bool trusted_equations_ = false;  ///< At the last point that had a deviance.
 };
+
+extern const SolverKind kSparseSolver;
 
 }  // namespace kronmix::engine

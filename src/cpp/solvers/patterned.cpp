@@ -42,6 +42,17 @@ Matrix pooled_data(const Pattern& pattern, const Matrix& data) {
   return out;
 }
 
+/// One step on a pattern of so many rows and blocks, with its covariance as a dense matrix.
+double pattern_operations(const Design& design, double size, double count) {
+  const double columns = static_cast<double>(design.fixed().rank() + 1);
+  const double m = static_cast<double>(design.n_parameters());
+  double summands = 1;
+  for (const Term& term : design.terms()) summands += static_cast<double>(term.width());
+  const double data = size * std::min(count, size * columns) * columns;
+  return cost::kBlock * (1 + m / 2) + cost::kItem * summands * size * size +
+         m * (2 * size * size * size + 3 * data * (size + columns));
+}
+
 class PatternedSolver final : public Solver {
  public:
   explicit PatternedSolver(const Design& design) : design_(design) {}
@@ -54,6 +65,20 @@ class PatternedSolver final : public Solver {
   }
 
   SolverPtr clone() const override { return std::make_unique<PatternedSolver>(*this); }
+  double step_operations() const {
+    double sum = 0;
+    for (Index k = 0; k < length(*patterns_); ++k)
+      sum += pattern_operations(design_, static_cast<double>((*patterns_)[k].size), count(k));
+    return sum;
+  }
+  SolverPtr reweighted(const Design& design) const override {
+    // Weights scale Z, and so change the patterns of V. They leave those of R alone.
+    if (!design.terms().empty()) return nullptr;
+    auto solver = std::make_unique<PatternedSolver>(design);
+    solver->patterns_ = patterns_;
+    solver->counts_ = counts_;
+    return solver;
+  }
   Profile profile() const override { return {"block"}; }
 
   void set_response(const Response& response) override {
@@ -106,8 +131,8 @@ class PatternedSolver final : public Solver {
       const Matrix none(block.size(), 0), last = f.rightCols(replicates);
       const Matrix fixed = gls.restricted ? f.leftCols(f.cols() - replicates) : none;
 
-      block.add_slopes({count(k), none, none}, sums.traces);
-      for (const Index i : block.support()) block.add_sandwich(i, f, sums.sandwiches[i]);
+      block.add_derivatives({count(k), none, none}, sums.traces);
+      for (const Index i : block.support()) block.add_quadratic_form(i, f, sums.quadratic_forms[i]);
       block.add_pairs({0, last, last}, sums.residual_pairs);
       block.add_pairs({count(k), -2 * fixed, fixed}, sums.pairs);
       if (!design_.linear()) {
@@ -118,14 +143,14 @@ class PatternedSolver final : public Solver {
     }
   }
 
-  std::optional<KenwardRogerSums> kenward_roger(const Vector&, const Gls& gls,
-                                                const Matrix& directions,
-                                                const std::vector<Matrix>& slopes) override {
+  std::optional<SecondOrderSums> second_order_sums(
+      const Vector&, const Gls& gls, const Matrix& directions,
+      const std::vector<Matrix>& derivatives) override {
     const Index p = gls.rank();
     const auto add = [&](Matrix& sum, const Matrix& left, const Matrix& right) {
       add_inner(sum, 1, with_columns(left, p), with_columns(right, p));
     };
-    KenwardRogerSums sums{Matrix::Zero(p, p), Matrix::Zero(p, p)};
+    SecondOrderSums sums{Matrix::Zero(p, p), Matrix::Zero(p, p)};
     const Direction bend = Direction::curving(square(directions));
     for (Index k = 0; k < length(blocks_) && p > 0; ++k) {
       const Block& block = *blocks_[k];
@@ -137,7 +162,8 @@ class PatternedSolver final : public Solver {
       if (!design_.linear()) add(sums.curvature, fixed, block.times(bend, fixed));
       poll_interrupt();
     }
-    for (const Matrix& slope : slopes) add_product(sums.inflation, -1, slope, slope);
+    for (const Matrix& derivative : derivatives)
+      add_product(sums.inflation, -1, derivative, derivative);
     return sums;
   }
 
@@ -159,10 +185,38 @@ class PatternedSolver final : public Solver {
   std::vector<BlockPtr> blocks_;
 };
 
+/// Finding the patterns, and compressing the data.
+double patterned_setup(const Design& design) {
+  const double columns = static_cast<double>(design.fixed().rank() + 1);
+  return static_cast<double>(design.rows()) *
+         (4 * cost::kItem + cost::kIndirect * columns + columns * columns);
+}
+
+double least_patterned(const Design& design) {
+  double largest = 1;  // no block is smaller than a level of a term
+  for (const Term& term : design.terms())
+    largest = std::max(largest, static_cast<double>(design.rows() / term.n_levels));
+  return patterned_setup(design) + cost::kSteps * pattern_operations(design, largest, 1);
+}
+
+std::optional<Offer> offer_patterned(const Design& design, double to_beat) {
+  const Partition blocks = independent_blocks(design, true);
+  const bool only_crossed = blocks.size == 1 && design.scalar_residual() && !design.terms().empty();
+  if (only_crossed && !design.has_related_levels()) return {};
+  const double largest = block_sizes(blocks).maxCoeff();
+  if (cost::kSteps * pattern_operations(design, largest, 1) >= to_beat) return {};
+  auto solver = std::make_unique<PatternedSolver>(design, blocks);
+  const double operations = patterned_setup(design) + cost::kSteps * solver->step_operations();
+  return offer_of(std::move(solver), operations);
+}
+
 }  // namespace
 
-SolverPtr make_patterned_solver(const Design& design, const Partition& blocks) {
-  return std::make_unique<PatternedSolver>(design, blocks);
+const SolverKind kPatternedSolver{"block", "rows that fall into independent subjects",
+                                  least_patterned, offer_patterned};
+
+SolverPtr make_patterned_solver(const Design& design) {
+  return std::make_unique<PatternedSolver>(design, independent_blocks(design, true));
 }
 
 }  // namespace kronmix::engine

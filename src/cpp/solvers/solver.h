@@ -4,8 +4,8 @@
 
 #include "design/design.h"
 
-// Notation: D = [Q residual] is the data (see Response), V_i and V_ij are derivatives of V in
-// theta.
+// The symbols are those of docs/methods.md. D = [Q residual] is the data (see Response), and V_i
+// and V_ij are derivatives of V in theta.
 
 namespace kronmix::engine {
 
@@ -17,17 +17,17 @@ struct Gls {
   bool restricted = true;  ///< REML, not ML.
 
   Index rank() const { return root.rows() - 1; }
-  /// tr over the fixed columns of a sandwich, which only REML counts.
-  double fixed_trace(const Matrix& sandwich) const {
-    return restricted ? sandwich.diagonal().head(rank()).sum() : 0;
+  /// tr over the fixed columns of a quadratic form, which only REML counts.
+  double fixed_trace(const Matrix& form) const {
+    return restricted ? form.diagonal().head(rank()).sum() : 0;
   }
 };
 
 /// What the gradient and every kind of information are made from. With F = V^-1 E, split into its
 /// fixed columns Fx (taken as 0 under ML) and its last, f:
 struct Sums {
-  Vector traces;                   ///< tr(V^-1 V_i)
-  std::vector<Matrix> sandwiches;  ///< F' V_i F
+  Vector traces;                        ///< tr(V^-1 V_i)
+  std::vector<Matrix> quadratic_forms;  ///< F' V_i F
   // Of the rest, only the lower triangles of the pairs are read.
   Matrix residual_pairs;  ///< f' V_i V^-1 V_j f
   Matrix pairs;           ///< tr((V^-1 - 2 Fx Fx') V_i V^-1 V_j); only if exact
@@ -37,18 +37,18 @@ struct Sums {
   /// Zeros, for so many parameters and fixed columns.
   void reset(Index parameters, Index rank) {
     traces.setZero(parameters);
-    sandwiches.resize(parameters);
-    for (Matrix& each : sandwiches) each.setZero(rank + 1, rank + 1);
+    quadratic_forms.resize(parameters);
+    for (Matrix& each : quadratic_forms) each.setZero(rank + 1, rank + 1);
     for (Matrix* each : {&residual_pairs, &pairs, &curvature})
       each->setZero(parameters, parameters);
     accurate = true;
   }
 };
 
-/// The parts of Kenward and Roger's (1997) adjustment, in the basis where Phi is the identity.
-struct KenwardRogerSums {
-  Matrix inflation;  ///< The sum of W_ij (Q_ij - P_i Phi P_j).
-  Matrix curvature;  ///< The sum of W_ij R_ij.
+/// Sums over the columns d of a root of W, which Kenward and Roger's adjustment is made from.
+struct SecondOrderSums {
+  Matrix inflation;  ///< Fx' V_d P V_d Fx
+  Matrix curvature;  ///< Fx' V_dd Fx
 };
 
 /// Reduces the data to the sufficient statistics of one shape of V, and evaluates them at theta.
@@ -65,6 +65,9 @@ class Solver {
 
   virtual ~Solver() = default;
   virtual std::unique_ptr<Solver> clone() const = 0;
+  /// For a reweighted design, sharing the patterns and the ordering that were found for this one.
+  /// Null if there is nothing to share; a solver is then chosen afresh.
+  virtual std::unique_ptr<Solver> reweighted(const Design& /*design*/) const { return nullptr; }
   virtual Profile profile() const = 0;
 
   virtual void set_response(const Response& response) = 0;
@@ -75,11 +78,11 @@ class Solver {
   /// Adds to `sums`, which arrive as zeros, at the last theta factorized.
   virtual void differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) = 0;
 
-  /// At the last theta factorized, where W = directions * directions' and Phi has these slopes
+  /// At the last theta factorized, where W = directions * directions' and Phi has these derivatives
   /// along them. Only a solver with a quicker way than the mixed model equations gives the sums.
-  virtual std::optional<KenwardRogerSums> kenward_roger(const Vector& /*theta*/, const Gls&,
-                                                        const Matrix& /*directions*/,
-                                                        const std::vector<Matrix>& /*slopes*/) {
+  virtual std::optional<SecondOrderSums> second_order_sums(
+      const Vector& /*theta*/, const Gls&, const Matrix& /*directions*/,
+      const std::vector<Matrix>& /*derivatives*/) {
     return {};
   }
 

@@ -83,26 +83,33 @@ class SpectralSolver final : public DiagonalSolver {
   bool singular_;
 };
 
+/// A kinship has its variance ratio profiled, which takes about so many passes over the rows.
+constexpr double kProfilePasses = 60;
+/// An eigendecomposition with its vectors, in multiplications for each cube of the size.
+constexpr double kPerSpectrum = 6;
+
+double least_spectral(const Design& design) {
+  const double rows = static_cast<double>(design.rows());
+  const double pass = std::pow(design.fixed().rank() + 1, 2) + 30 * cost::kScalar;
+  const double largest =
+      design.terms().empty() ? 0 : rows / static_cast<double>(design.terms()[0].n_levels);
+  return rows * (kProfilePasses * pass + cost::kItem + kPerSpectrum * largest * largest);
+}
+
+std::optional<Offer> offer_spectral(const Design& design, double) {
+  if (!design.scalar_residual() || design.terms().size() != 1 || design.terms()[0].width() != 1)
+    return {};
+  const Eigen::ArrayXd sizes = block_sizes(independent_blocks(design, true));
+  const double spectra =
+      (cost::kBlock + cost::kItem * sizes.square() + kPerSpectrum * sizes.cube()).sum();
+  return Offer{least_spectral(design) + spectra,
+               [&design] { return std::make_unique<SpectralSolver>(design); }};
+}
+
 }  // namespace
 
-bool has_one_spectrum(const Design& design) {
-  return design.scalar_residual() && design.terms().size() == 1 && design.terms()[0].width() == 1;
-}
-
-bool spectrum_pays(const Design& design) {
-  if (!has_one_spectrum(design) || !design.terms()[0].loading) return false;
-  const SparseRows& loading = *design.terms()[0].loading;
-  const Partition blocks = independent_blocks(design, true);
-  const Eigen::ArrayXd sizes =
-      level_products(blocks.codes.data(), design.rows(), blocks.size, nullptr, nullptr);
-  // The alternative works among the sources, and profits if they are few or the loading is sparse.
-  if (sizes.cube().sum() < 2e9) return 8 * loading.columns >= design.rows();
-  return 2 * loading.columns >= design.rows() &&
-         loading.starts[loading.rows] > 0.01 * sizes.square().sum();
-}
-
-SolverPtr make_spectral_solver(const Design& design) {
-  return std::make_unique<SpectralSolver>(design);
-}
+const SolverKind kSpectralSolver{"spectral",
+                                 "one random term with one variance, beside one residual variance",
+                                 least_spectral, offer_spectral};
 
 }  // namespace kronmix::engine

@@ -1,16 +1,12 @@
 #pragma once
 
-#include "solvers/solver.h"
+#include "solvers/offer.h"
 
 namespace kronmix::engine {
 
-/// Whether V = variance * K + residual * I, for one matrix K.
-bool has_one_spectrum(const Design& design);
-
-/// Whether the eigendecomposition would repay its cost.
-bool spectrum_pays(const Design& design);
-
-/// Rotates the data by the eigenvectors of K, family by family. A step then costs O(n p^2).
-SolverPtr make_spectral_solver(const Design& design);
+/// For V = variance * Z K Z' + residual * I. With Z K Z' = U diag(d) U', found family by family,
+/// the rotated data U'D have independent rows, of variance  variance * d_i + residual  (Thompson
+/// and Shaw 1990; Kang et al. 2008). A step then costs O(n p^2).
+extern const SolverKind kSpectralSolver;
 
 }  // namespace kronmix::engine

@@ -72,7 +72,7 @@ Index include(std::vector<Grouping>& groupings, Grouping grouping, Index rows) {
 }
 
 bool is_plain_intercept(const Term& term, Index rows) {
-  return term.width() == 1 && !term.covariates[0] && !term.loading && rows % term.n_levels == 0;
+  return term.width() == 1 && !term.covariates[0] && !term.related() && rows % term.n_levels == 0;
 }
 
 }  // namespace

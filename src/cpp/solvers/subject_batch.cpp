@@ -56,7 +56,7 @@ void SubjectBatch::reduce(Index first, Index count) {
   }
 }
 
-bool BatchFactor::factorize(const SubjectBatch& batch, const Matrix& g, double residual) {
+bool BatchCholesky::factorize(const SubjectBatch& batch, const Matrix& g, double residual) {
   const Index size = batch.size();
   q_ = batch.q();
   l_.setZero(size, q_ * q_);
@@ -80,7 +80,7 @@ bool BatchFactor::factorize(const SubjectBatch& batch, const Matrix& g, double r
   return true;
 }
 
-void BatchFactor::solve(Matrix& stacked) {
+void BatchCholesky::solve(Matrix& stacked) {
   const Index size = l_.rows();
   for (Index j = 0; j < stacked.cols(); ++j) {
     for (Index a = 0; a < q_; ++a) {
@@ -91,13 +91,13 @@ void BatchFactor::solve(Matrix& stacked) {
   }
 }
 
-void BatchFactor::add_likelihood(double& log_det, Matrix& cross) const {
+void BatchCholesky::add_likelihood(double& log_det, Matrix& cross) const {
   for (Index a = 0; a < q_; ++a)
     log_det -= 2 * log_of_product(l_.col(a * q_ + a).data(), l_.rows());
   add_gram(cross, 1, whitened_);
 }
 
-void BatchFactor::whiten(const SubjectBatch& batch, const Gls& gls) {
+void BatchCholesky::whiten(const SubjectBatch& batch, const Gls& gls) {
   const Index size = batch.size();
   t_.resize(size * q_, q_);
   for (Index a = 0; a < q_; ++a) {
@@ -108,9 +108,9 @@ void BatchFactor::whiten(const SubjectBatch& batch, const Gls& gls) {
   add_product(e_, 1, whitened_, gls.root);
 }
 
-void BatchFactor::add_sandwiches(const SubjectBatch& batch, const Gls& gls,
-                                 const std::vector<Matrix>& moves, std::vector<Matrix>& singles,
-                                 Matrix& doubles) {
+void BatchCholesky::add_quadratic_forms(const SubjectBatch& batch, const Gls& gls,
+                                        const std::vector<Matrix>& moves,
+                                        std::vector<Matrix>& singles, Matrix& doubles) {
   const Index size = batch.size(), p = gls.rank();
   whiten(batch, gls);
   Matrix moved;  // t_ M t_' e_
@@ -130,60 +130,62 @@ void BatchFactor::add_sandwiches(const SubjectBatch& batch, const Gls& gls,
   }
 }
 
-void BatchFactor::add_moments(const SubjectBatch& batch, const Gls& gls, SubjectMoments& moments) {
-  const Index size = batch.size(), p = gls.rank(), pairs = moments.h_.size();
+void BatchCholesky::add_moments(const SubjectBatch& batch, const Gls& gls,
+                                SubjectMoments& moments) {
+  const Index size = batch.size(), p = gls.rank(), pairs = moments.omega_.size();
   whiten(batch, gls);
-  a_.setZero(size, q_ * (p + 1));
-  h_.setZero(size, pairs);
+  u_.setZero(size, q_ * (p + 1));
+  omega_.setZero(size, pairs);
   by_.setZero(size, 2 * pairs);
-  const auto a_entry = [&](Index a, Index j) { return &a_(0, a * (p + 1) + j); };
+  const auto u_entry = [&](Index a, Index j) { return &u_(0, a * (p + 1) + j); };
   for (Index a = 0; a < q_; ++a) {
     for (Index k = 0; k < q_; ++k) {
       const double* left = &t_(k * size, a);
-      for (Index j = 0; j <= p; ++j) add_times(a_entry(a, j), 1, left, &e_(k * size, j), size);
+      for (Index j = 0; j <= p; ++j) add_times(u_entry(a, j), 1, left, &e_(k * size, j), size);
       for (Index b = 0; b <= a; ++b)
-        add_times(&h_(0, moments.pair(a, b)), 1, left, &t_(k * size, b), size);
+        add_times(&omega_(0, moments.pair(a, b)), 1, left, &t_(k * size, b), size);
     }
     for (Index b = 0; b <= a; ++b) {
       const Index pair = moments.pair(a, b);
-      by_.col(pair) = h_.col(pair);
+      by_.col(pair) = omega_.col(pair);
       for (Index j = 0; j < p && gls.restricted; ++j) {
-        add_times(&by_(0, pair), -2, a_entry(a, j), a_entry(b, j), size);
+        add_times(&by_(0, pair), -2, u_entry(a, j), u_entry(b, j), size);
       }
-      add_times(&by_(0, pairs + pair), 1, a_entry(a, p), a_entry(b, p), size);
+      add_times(&by_(0, pairs + pair), 1, u_entry(a, p), u_entry(b, p), size);
     }
   }
-  for (Index pair = 0; pair < pairs; ++pair) moments.h_[pair] += h_.col(pair).sum();
-  add_inner(moments.h_by_, 1, h_, by_);
-  add_gram(moments.a_a_, 1, a_);
+  for (Index pair = 0; pair < pairs; ++pair) moments.omega_[pair] += omega_.col(pair).sum();
+  add_inner(moments.omega_by_, 1, omega_, by_);
+  add_gram(moments.u_u_, 1, u_);
 }
 
 void SubjectMoments::reset(Index q, Index columns) {
   q_ = q;
   columns_ = columns;
-  h_.setZero(q * (q + 1) / 2);
-  h_by_.setZero(h_.size(), 2 * h_.size());
-  a_a_.setZero(q * columns, q * columns);
+  omega_.setZero(q * (q + 1) / 2);
+  omega_by_.setZero(omega_.size(), 2 * omega_.size());
+  u_u_.setZero(q * columns, q * columns);
 }
 
 Matrix SubjectMoments::gradient(const Gls& gls) const {
-  Matrix out = unpack(h_.data(), q_);
+  Matrix out = unpack(omega_.data(), q_);
   for (Index a = 0; a < q_; ++a) {
     for (Index b = 0; b < q_; ++b)
-      out(a, b) -= a_a(a, b).diagonal().tail(gls.restricted ? columns_ : 1).sum();
+      out(a, b) -= u_u(a, b).diagonal().tail(gls.restricted ? columns_ : 1).sum();
   }
   return out;
 }
 
-void SubjectMoments::contract(const std::vector<Entries>& slopes, Sums& sums) const {
-  for (Index i = 0; i < length(slopes); ++i) {
-    slopes[i].for_each([&](Index a, Index b, double left) {
-      sums.traces[i] += left * h_[pair(a, b)];
-      sums.sandwiches[i] += left * a_a(a, b);
+void SubjectMoments::contract(const std::vector<Entries>& derivatives, Sums& sums) const {
+  for (Index i = 0; i < length(derivatives); ++i) {
+    derivatives[i].for_each([&](Index a, Index b, double left) {
+      sums.traces[i] += left * omega_[pair(a, b)];
+      sums.quadratic_forms[i] += left * u_u(a, b);
       for (Index j = 0; j <= i; ++j) {
-        slopes[j].for_each([&](Index c, Index d, double right) {
-          sums.pairs(i, j) += left * right * h_by_(pair(b, c), pair(d, a));
-          sums.residual_pairs(i, j) += left * right * h_by_(pair(b, c), h_.size() + pair(d, a));
+        derivatives[j].for_each([&](Index c, Index d, double right) {
+          sums.pairs(i, j) += left * right * omega_by_(pair(b, c), pair(d, a));
+          sums.residual_pairs(i, j) +=
+              left * right * omega_by_(pair(b, c), omega_.size() + pair(d, a));
         });
       }
     });

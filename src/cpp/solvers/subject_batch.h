@@ -34,54 +34,56 @@ class SubjectBatch {
   Index q_;
 };
 
-/// Sums over subjects of products of H = Z'V^-1 Z and A = Z'V^-1 E, from which any derivative in G
-/// follows.
+/// Sums over subjects of products of Omega = Z'V^-1 Z and U = Z'V^-1 E, from which any derivative
+/// in G follows.
 class SubjectMoments {
  public:
   void reset(Index q, Index columns);
-  void finish() { mirror_lower(a_a_); }
+  void finish() { mirror_lower(u_u_); }
 
   /// The derivative of the deviance in G.
   Matrix gradient(const Gls& gls) const;
   /// Fills all but the curvature, for these derivatives of G.
-  void contract(const std::vector<Entries>& slopes, Sums& sums) const;
+  void contract(const std::vector<Entries>& derivatives, Sums& sums) const;
 
  private:
-  friend class BatchFactor;
+  friend class BatchCholesky;
   static Index pair(Index a, Index b) { return a >= b ? a * (a + 1) / 2 + b : b * (b + 1) / 2 + a; }
-  auto a_a(Index a, Index b) const {
-    return a_a_.block(a * columns_, b * columns_, columns_, columns_);
+  auto u_u(Index a, Index b) const {
+    return u_u_.block(a * columns_, b * columns_, columns_, columns_);
   }
 
   Index q_ = 0, columns_ = 0;
-  Vector h_;     ///< H, by `pair`.
-  Matrix h_by_;  ///< H times (H - 2 Ax Ax'), and then H times a a', for the last column a of A.
-  Matrix a_a_;   ///< Each row of A times each other.
+  Vector omega_;     ///< Omega, by `pair`.
+  Matrix omega_by_;  ///< Omega times (Omega - 2 Ux Ux'), and then Omega times u u', for the last
+                     ///< column u of U.
+  Matrix u_u_;       ///< Each row of U times each other.
 };
 
 /// The Cholesky factors L of T G T' + residual * I for one batch, and room to work with them.
-class BatchFactor {
+class BatchCholesky {
  public:
   /// False if one of the matrices is not positive definite.
   bool factorize(const SubjectBatch& batch, const Matrix& g, double residual);
   void add_likelihood(double& log_det, Matrix& cross) const;
   void add_moments(const SubjectBatch& batch, const Gls& gls, SubjectMoments& moments);
-  /// For each move M of G, and the fixed columns of A: adds A'MA to its `singles`, and A'MHMA to
-  /// the lower triangle of `doubles`.
-  void add_sandwiches(const SubjectBatch& batch, const Gls& gls, const std::vector<Matrix>& moves,
-                      std::vector<Matrix>& singles, Matrix& doubles);
+  /// For each move dG of G, and the fixed columns of U: adds U'dG U to its `singles`, and U'dG
+  /// Omega dG U to the lower triangle of `doubles`.
+  void add_quadratic_forms(const SubjectBatch& batch, const Gls& gls,
+                           const std::vector<Matrix>& moves, std::vector<Matrix>& singles,
+                           Matrix& doubles);
 
  private:
   /// L(a, b), except that the diagonal holds reciprocals.
   auto l(Index a, Index b) { return l_.col(a * q_ + b); }
   /// Solves L x = b, for q blocks of rows one under another.
   void solve(Matrix& stacked);
-  /// Sets `t_` to L^-1 T and `e_` to L^-1 B root, so that H = t_'t_ and A = t_'e_.
+  /// Sets `t_` to L^-1 T and `e_` to L^-1 B root, so that Omega = t_'t_ and U = t_'e_.
   void whiten(const SubjectBatch& batch, const Gls& gls);
 
   Index q_ = 0;
   Eigen::ArrayXXd l_, tg_;
-  Matrix whitened_, t_, e_, a_, h_, by_;
+  Matrix whitened_, t_, e_, u_, omega_, by_;
 };
 
 }  // namespace kronmix::engine

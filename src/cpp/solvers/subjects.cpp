@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "solvers/subject_batch.h"
+#include "support/huge_pages.h"
 #include "support/interrupt.h"
 #include "support/scatter.h"
 
@@ -20,7 +21,8 @@ class SubjectsSolver final : public Solver {
     const Term& term = design.terms()[0];
     const FixedDesign& fixed = design.fixed();
     const Index p = fixed.rank();
-    storage_.setZero(SubjectBatch::numbers_per_subject(q_, p + 1), subjects());
+    storage_ = large<Matrix>(SubjectBatch::numbers_per_subject(q_, p + 1), subjects());
+    storage_.setZero();
     for (Index a = 0; a < q_; ++a) {
       for (Index b = a; b < q_; ++b) {
         const Vector sums = by_subject(covariates_[a], covariates_[b]);
@@ -89,12 +91,12 @@ class SubjectsSolver final : public Solver {
     moments_.finish();
 
     // The last direction is G itself, from which the residual's own follows.
-    std::vector<Entries> slopes(last + 1);
+    std::vector<Entries> derivatives(last + 1);
     for_each_term([&](const Term& term, Index first) {
-      std::vector<Entries> own = term.covariance().slopes(theta);
+      std::vector<Entries> own = term.covariance().derivatives(theta);
       for (Index i = term.offset; i < term.offset + term.n_parameters(); ++i) {
-        slopes[i] = std::move(own[i]);
-        for (auto& entry : slopes[i].list) {
+        derivatives[i] = std::move(own[i]);
+        for (auto& entry : derivatives[i].list) {
           entry.row += static_cast<Code>(first);
           entry.column += static_cast<Code>(first);
         }
@@ -104,31 +106,32 @@ class SubjectsSolver final : public Solver {
       term.covariance().add_curvature(theta, weight, sums.curvature);
     });
     for (Code a = 0; a < q_; ++a) {
-      for (Code b = 0; b <= a; ++b) slopes[last].list.push_back({a, b, g_(a, b)});
+      for (Code b = 0; b <= a; ++b) derivatives[last].list.push_back({a, b, g_(a, b)});
     }
-    moments_.contract(slopes, sums);
+    moments_.contract(derivatives, sums);
     turn_last_into_residual(theta[last], gls, sums);
   }
 
   /// A multiple of V adds nothing to the inflation, so take from each direction the one that holds
-  /// the residual variance still. Only G then moves, and Phi has other slopes than the caller's.
-  std::optional<KenwardRogerSums> kenward_roger(const Vector& theta, const Gls& gls,
-                                                const Matrix& directions,
-                                                const std::vector<Matrix>&) override {
+  /// the residual variance still. Only G then moves, and Phi has other derivatives than the
+  /// caller's.
+  std::optional<SecondOrderSums> second_order_sums(const Vector& theta, const Gls& gls,
+                                                   const Matrix& directions,
+                                                   const std::vector<Matrix>&) override {
     if (!design_.linear()) return {};
     const Index last = design_.residual_offset(), p = gls.rank();
-    std::vector<Matrix> moves, slopes(directions.cols(), Matrix::Zero(p, p));
+    std::vector<Matrix> moves, derivatives(directions.cols(), Matrix::Zero(p, p));
     for (const auto& direction : directions.colwise())
       moves.push_back(whole_g(direction - direction[last] / theta[last] * theta));
     Matrix sum = Matrix::Zero(p, p);
     for_each_batch([&](SubjectBatch batch, Index) {
       work_.factorize(batch, g_, theta[last]);
-      work_.add_sandwiches(batch, gls, moves, slopes, sum);
+      work_.add_quadratic_forms(batch, gls, moves, derivatives, sum);
       if (batches() > 64) poll_interrupt();
     });
     mirror_lower(sum);
-    for (const Matrix& slope : slopes) add_product(sum, -1, slope, slope);
-    return KenwardRogerSums{sum, Matrix::Zero(p, p)};
+    for (const Matrix& derivative : derivatives) add_product(sum, -1, derivative, derivative);
+    return SecondOrderSums{sum, Matrix::Zero(p, p)};
   }
 
  private:
@@ -181,14 +184,14 @@ class SubjectsSolver final : public Solver {
     };
     convert(
         sums.pairs,
-        [&](Index i) { return sums.traces[i] - 2 * gls.fixed_trace(sums.sandwiches[i]); },
+        [&](Index i) { return sums.traces[i] - 2 * gls.fixed_trace(sums.quadratic_forms[i]); },
         n - (gls.restricted ? 2 * static_cast<double>(p) : 0));
-    convert(sums.residual_pairs, [&](Index i) { return sums.sandwiches[i](p, p); }, gls.rss);
+    convert(sums.residual_pairs, [&](Index i) { return sums.quadratic_forms[i](p, p); }, gls.rss);
     sums.traces[last] = (n - sums.traces[last]) / residual;
-    Matrix& sandwich = sums.sandwiches[last];
-    sandwich.diagonal().head(p).array() -= 1;
-    sandwich(p, p) -= gls.rss;
-    sandwich /= -residual;
+    Matrix& form = sums.quadratic_forms[last];
+    form.diagonal().head(p).array() -= 1;
+    form(p, p) -= gls.rss;
+    form /= -residual;
   }
 
   const Design& design_;
@@ -197,27 +200,42 @@ class SubjectsSolver final : public Solver {
   Matrix storage_;  ///< Of all batches, in one block so that a pass over them streams.
   Matrix within_;   ///< The lower triangle of the pooled stratum's cross-products.
   Matrix g_;
-  BatchFactor work_;
+  BatchCholesky work_;
   SubjectMoments moments_;
 };
 
-}  // namespace
+/// Each subject has q^3 work in its factors, and the square of q (p + 1) in its moments.
+double subjects_operations(const Design& design) {
+  double q = 0;
+  for (const Term& term : design.terms()) q += static_cast<double>(term.width());
+  const double subjects =
+      design.terms().empty() ? 0 : static_cast<double>(design.terms()[0].n_levels);
+  const double each =
+      std::pow(q * static_cast<double>(design.fixed().rank() + 1), 2) + cost::kScalar * q * q * q;
+  return cost::kSteps * (cost::kBlock + 3 * subjects * each);
+}
 
-SolverPtr make_subjects_solver(const Design& design) {
-  if (!design.scalar_residual() || design.terms().empty()) return nullptr;
+std::optional<Offer> offer_subjects(const Design& design, double) {
+  if (!design.scalar_residual() || design.terms().empty()) return {};
   const Term& first = design.terms()[0];
   std::vector<const double*> covariates;
   for (const Term& term : design.terms()) {
-    if (term.loading || term.n_levels != first.n_levels) return nullptr;
+    if (term.related() || term.n_levels != first.n_levels) return {};
     if (term.levels != first.levels &&
         !std::equal(term.levels, term.levels + design.rows(), first.levels)) {
-      return nullptr;
+      return {};
     }
     covariates.insert(covariates.end(), term.covariates.begin(), term.covariates.end());
   }
-  if (length(covariates) > kWidest) return nullptr;
+  if (length(covariates) > kWidest) return {};
   auto solver = std::make_unique<SubjectsSolver>(design, std::move(covariates));
-  return solver->has_within_stratum() ? std::move(solver) : nullptr;
+  if (!solver->has_within_stratum()) return {};
+  return offer_of(std::move(solver), subjects_operations(design));
 }
+
+}  // namespace
+
+const SolverKind kSubjectsSolver{"block", "rows that fall into independent subjects",
+                                 subjects_operations, offer_subjects};
 
 }  // namespace kronmix::engine

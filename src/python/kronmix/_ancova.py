@@ -10,18 +10,18 @@ from kronmix import _storage
 from kronmix._copies import copies_on_read
 from kronmix._errors import DataError, DataWarning
 from kronmix._fit import Fit
-from kronmix._formula import times
-from kronmix._formula.reading import as_names
 from kronmix._formula.syntax import parse_formula
-from kronmix._formula.table import Table
-from kronmix._formula.variables import is_numeric
-from kronmix._inference.tables import F_COLUMNS
+from kronmix._frame.reading import as_names
 from kronmix._means import Means
 from kronmix._messages import check_probability, warn
 from kronmix._model import lm, lmm
 from kronmix._options import read_choice
 from kronmix._plots import effects
 from kronmix._report.render import Section, Sectioned
+from kronmix._results.tables import F_COLUMNS
+from kronmix._table import times
+from kronmix._table.adapter import Table
+from kronmix._table.variables import is_numeric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from kronmix._diagnostics.cautions import cautions
 from kronmix._errors import (
     ConvergenceWarning,
     IdentifiabilityWarning,
@@ -17,7 +18,6 @@ from kronmix._errors import (
 from kronmix._fit import Fit
 from kronmix._formula.nesting import is_within
 from kronmix._formula.syntax import parse_residual
-from kronmix._inference.cautions import cautions
 from kronmix._inference.likelihood import (
     RatioTest,
     comparison,
@@ -25,11 +25,11 @@ from kronmix._inference.likelihood import (
     fit_measures,
     ratio_test,
 )
-from kronmix._inference.results import METHODS, Results
-from kronmix._inference.variances import parameter_index
 from kronmix._messages import warn
 from kronmix._model import Model, lmm
 from kronmix._options import read_choice
+from kronmix._results.results import METHODS, Results
+from kronmix._variances.parameter_table import parameter_index
 
 _MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
 

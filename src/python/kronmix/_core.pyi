@@ -47,11 +47,22 @@ class Structure:
     def __init__(
         self, name: str, size: int, coordinates: Floats | None = None, bands: int = 0
     ) -> None: ...
-    @property
-    def ordered(self) -> bool:
-        """Whether the order of the positions matters."""
-    @property
-    def spatial(self) -> bool: ...
+
+class StructureKind:
+    """All that is known of a structure before it has positions."""
+
+    name: str
+    synonyms: list[str]  # what other programs call it, in lower case
+    special_case_of: list[str]  # over the same positions and bands
+    takes_bands: bool
+    diagonal: bool  # it has no covariances
+    unstructured: bool  # it is any semidefinite matrix
+    exchangeable: bool  # all positions are alike, so rows need not be told apart
+    ordered: bool  # the order of the positions matters
+    stepped: bool  # a position that nobody attends still counts as a step
+    spatial: bool  # the correlation depends on Euclidean distance
+
+def describe_structure(name: str, bands: int = 0) -> StructureKind: ...
 
 class FixedTerm(NamedTuple):
     """One cell in each row, times the covariates.
@@ -67,16 +78,16 @@ class FixedTerm(NamedTuple):
 class RandomTerm(NamedTuple):
     """Effects for each level, with covariance `structure` among the covariates (None is 1).
 
-    Levels are independent, unless `loading` (n_levels × sources) is given: then their covariance
-    is loading · loading'. A kinship passes its root, and may have levels that no row has. A
-    general Z is the loading of a term in which each row is its own level.
+    Levels are independent, unless `root` (n_levels × latent levels) is given: then their
+    relationship is root · root'. A kinship may have levels that no row has. A general Z is the root
+    of a term in which each row is its own level.
     """
 
     levels: Codes
     n_levels: int
     covariates: Sequence[Floats | None]
     structure: Structure
-    loading: SparseRows | None = None
+    root: SparseRows | None = None
 
 class Residual(NamedTuple):
     """R: the Kronecker product of `factors` within each subject, with parameters for each group.
@@ -115,6 +126,21 @@ class Options:
         max_iterations: int = 500,
         max_starts: int = 100,
     ) -> None: ...
+
+class Outcome:
+    """How a search ended. The flags and counts are those of `Fit`."""
+
+    def __init__(self) -> None: ...
+    history: list[tuple[str, float, float, list[float]]]  # step, deviance, decrement, parameters
+    converged: bool
+    reason: str
+    closed_form: bool
+    well_determined: bool  # the last step's information was not singular
+    regular: bool  # so far inside the bounds that no parameter can be unidentified
+    starts: int
+    optima: int
+    cut_short: bool
+    undercut: bool
 
 class Model:
     """A design, analysed once. Without `residual`, R is σ² over the weights."""
@@ -161,10 +187,12 @@ class Model:
         coefficients for each parameter. The last column is therefore the df.
         """
     def fit(self, response: Floats, options: Options) -> Fit: ...
-    def restore(self, response: Floats, options: Options, state: dict[str, object]) -> Fit:
-        """Rebuild a fit from its `Fit.state()`, with no search."""
-    def probe(self, response: Floats, options: Options) -> dict[str, object]:
-        """Return the deviance and its derivatives at `options.start`, to compare solvers by."""
+    def at(self, theta: Floats, response: Floats, options: Options) -> Fit:
+        """Evaluate the model at a given theta, with no search."""
+    def restore(self, response: Floats, options: Options, outcome: Outcome, working: Floats) -> Fit:
+        """Rebuild a fit from its `outcome` and `working`, with no search."""
+    def solver_costs(self) -> dict[str, float]:
+        """Return the operations that each solver that applies would take. The least runs."""
     def fit_many(
         self,
         responses: Floats,  # one in each row
@@ -256,10 +284,15 @@ class Fit:
     def unidentified(self) -> Flags:
         """Parameters along which the likelihood is flat."""
     @property
-    def history(self) -> list[tuple[str, float, float, Floats]]:
-        """For each point: the step that led to it, its deviance, decrement and parameters."""
-    def state(self) -> dict[str, object]:
-        """Return the outcome of the search as numbers, strings and lists of them."""
+    def outcome(self) -> Outcome: ...
+    @property
+    def working(self) -> Floats:
+        """`theta` as the search left it, with a variance of 0 still on its floor."""
+    def derivatives(self, exact: bool = True) -> dict[str, Floats]:
+        """Return the deviance's gradient and its average, expected and observed information.
+
+        They are in the natural parameters. Without `exact`, the last two may be left out.
+        """
     def parameter_covariance(self) -> Floats:
         """Return W, with NaN for parameters that are on a bound or unidentified."""
     def covariance_root(self, df: DfMethod = "none") -> Floats:
@@ -283,16 +316,17 @@ class Fit:
     ) -> Floats: ...
     def ols_is_gls(self) -> bool:
         """Return whether V maps the span of X into itself (Kruskal's condition)."""
-    def refit(self, response: Floats) -> Fit: ...
+    def refit(self, response: Floats, weights: Floats | None = None) -> Fit:
+        """Fit another response, under other weights if given, reusing all that does not change."""
 
 # A row for each marker: the bytes of a .bed file, or else dosages with NaN where missing.
-GenotypeBlock: TypeAlias = NDArray[np.uint8] | Floats
+GenotypeChunk: TypeAlias = NDArray[np.uint8] | Floats
 
 def pedigree_relationships(sizes: Indices, fathers: Indices, mothers: Indices, /) -> Floats:
     """Return the matrices of consecutive families, end to end. An unknown parent is -1."""
 
 def marker_products(
-    blocks: Iterable[GenotypeBlock], individuals: int, standardized: bool, threads: int, /
+    blocks: Iterable[GenotypeChunk], individuals: int, standardized: bool, threads: int, /
 ) -> tuple[Floats, int]:
     """Return CC' for the centred, or standardized, dosages C, and the number of its columns."""
 
@@ -300,7 +334,7 @@ def null_heritability(eigenvalues: Floats, columns: Floats, restricted: bool, /)
     """Estimate λ/(1 + λ), for orthonormal covariates and then y, with variances 1 + λD."""
 
 def scan_markers(
-    block: GenotypeBlock,
+    block: GenotypeChunk,
     individuals: int,
     rows: Indices,  # the block's individuals, family after family
     sizes: Indices,

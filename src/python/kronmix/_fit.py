@@ -10,39 +10,32 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix._copies import own_copy
+from kronmix._design.design import check_response
+from kronmix._design.doubts import constant_visits
+from kronmix._design.parameters import parameter_values
+from kronmix._diagnostics.cautions import cautions
+from kronmix._diagnostics.normality import normality
 from kronmix._errors import DataError, DataWarning
-from kronmix._formula.alignment import aligned_numbers
-from kronmix._formula.design import check_response
-from kronmix._formula.doubts import constant_visits
-from kronmix._formula.parameters import parameter_values
 from kronmix._habits import translating
-from kronmix._inference import (
-    fixed_effects,
-    functions,
-    likelihood,
-    matrices,
-    prediction,
-    shares,
-    variances,
-)
-from kronmix._inference.cautions import cautions
+from kronmix._inference import fixed_effects, functions, likelihood, prediction
 from kronmix._inference.functions import Functions
-from kronmix._inference.mean_squares import mean_squares
-from kronmix._inference.negative_estimates import negative_probability
-from kronmix._inference.normality import normality
 from kronmix._inference.random_tests import random_term_tests
-from kronmix._inference.results import Results
-from kronmix._inference.stored import dump_results, load_results
 from kronmix._means import Means
 from kronmix._messages import check_probability, warn
 from kronmix._options import read_choice
 from kronmix._plots import fits as plots
 from kronmix._report.mean_squares import ems_table
 from kronmix._report.summary import Summary, summarize
+from kronmix._results.results import Results
+from kronmix._results.stored import dump_results, load_results
 from kronmix._simulation import replicates
 from kronmix._simulation.bootstrap import Bootstrap, bootstrap
 from kronmix._simulation.population import Population, Seed
+from kronmix._table.alignment import aligned_numbers
 from kronmix._types import Floats
+from kronmix._variances import matrices, parameter_table, shares
+from kronmix._variances.mean_squares import mean_squares
+from kronmix._variances.negative_estimates import negative_probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -158,7 +151,7 @@ class Fit:
     @property
     def history(self) -> pd.DataFrame:
         """Each point of the search: its `step`, `deviance`, `decrement` and parameters."""
-        return variances.history(self._results)
+        return parameter_table.history(self._results)
 
     def criteria(self, convention: str = "sas") -> "pd.Series[float]":
         """Return `aic aicc bic hqic caic`, with parameters counted as "sas" or "lme4" does."""
@@ -334,7 +327,7 @@ class Fit:
 
     def variance_components(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return `varcomp` at another confidence level."""
-        return variances.parameter_table(self._results, level)
+        return parameter_table.parameter_table(self._results, level)
 
     def random_effects(self, *, level: float = 0.95, df: str | None = None) -> pd.DataFrame:
         """Return the BLUPs, by `group`, `level` and `term`. `se` is of the prediction error."""

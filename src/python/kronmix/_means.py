@@ -8,19 +8,23 @@ import numpy as np
 import pandas as pd
 
 from kronmix import _limits, _storage
+from kronmix._checks.ordering import trend_scores
 from kronmix._copies import own_copy
+from kronmix._design.cells import join_labels
+from kronmix._distributions import max_t
+from kronmix._distributions.multiplicity import GENERAL_ADJUSTMENTS, adjust_family, compact_letters
 from kronmix._errors import DataWarning, FormulaError, ModelError
-from kronmix._formula import times
-from kronmix._formula.cells import join_labels
-from kronmix._formula.ordering import trend_scores
-from kronmix._inference import max_t
-from kronmix._inference.axes import stated_values
-from kronmix._inference.degrees import DesignDf, df_name
-from kronmix._inference.grid import Grid, Request
-from kronmix._inference.multiplicity import GENERAL_ADJUSTMENTS, adjust_family, compact_letters
-from kronmix._inference.results import Results, Tester
-from kronmix._inference.stored import dump_results, load_results
-from kronmix._inference.tables import (
+from kronmix._estimability.design_df import DesignDf, df_name
+from kronmix._grid.axes import stated_values
+from kronmix._grid.grid import Grid, Request
+from kronmix._messages import unknown, warn
+from kronmix._options import read_choice
+from kronmix._pandas import text_index
+from kronmix._plots import effects
+from kronmix._report.render import Section, Sectioned
+from kronmix._results.results import Results, Tester
+from kronmix._results.stored import dump_results, load_results
+from kronmix._results.tables import (
     ESTIMATE_COLUMNS,
     F_COLUMNS,
     as_table,
@@ -29,11 +33,7 @@ from kronmix._inference.tables import (
     ordered_index,
     tail_share,
 )
-from kronmix._messages import unknown, warn
-from kronmix._options import read_choice
-from kronmix._pandas import text_index
-from kronmix._plots import effects
-from kronmix._report.render import Section, Sectioned
+from kronmix._table import times
 from kronmix._types import Flags, Floats, Indices, Labels
 
 if TYPE_CHECKING:

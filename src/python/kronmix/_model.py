@@ -9,25 +9,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix import _storage
+from kronmix._design.design import Design, check_response, refuse_huge
+from kronmix._design.doubts import constant_visits
+from kronmix._design.parameters import parameter_values, starting_values
+from kronmix._design.planned import planned_design
 from kronmix._errors import FormulaError, ModelError
+from kronmix._estimability.coding import coded_matrix, coefficients
+from kronmix._estimability.row_space import RowSpace
 from kronmix._fit import Fit, LinearFit
-from kronmix._formula.arrays import read_arrays
-from kronmix._formula.design import Design, check_response, refuse_huge
-from kronmix._formula.doubts import constant_visits
-from kronmix._formula.parameters import parameter_values, starting_values
-from kronmix._formula.planned import planned_design
-from kronmix._formula.reading import read_frame
 from kronmix._formula.syntax import parse_formula, parse_residual
-from kronmix._formula.table import Table
+from kronmix._frame.arrays import read_arrays
+from kronmix._frame.reading import read_frame
 from kronmix._habits import translating
-from kronmix._inference.coding import coded_matrix, coefficients
-from kronmix._inference.estimability import RowSpace
-from kronmix._inference.negative_estimates import negative_probability
-from kronmix._inference.results import DEFAULTS, Results, Settings
+from kronmix._results.results import DEFAULTS, Results, Settings
 from kronmix._simulation import batch, replicates
 from kronmix._simulation.fits import Fits
 from kronmix._simulation.population import Population, Seed, Stated
+from kronmix._table.adapter import Table
 from kronmix._types import Floats, Indices
+from kronmix._variances.negative_estimates import negative_probability
 
 
 class Model:

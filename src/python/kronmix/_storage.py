@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from kronmix._design.design import Design
 from kronmix._errors import DataError
-from kronmix._formula import times
-from kronmix._formula.design import Design
-from kronmix._formula.expressions import Expression, ImportPath
-from kronmix._formula.format_1 import migrate
-from kronmix._formula.frame import Frame, Loading
+from kronmix._expressions.expression import Expression, ImportPath
 from kronmix._formula.syntax import Formula, RandomSpec, ResidualFactor, ResidualSpec
-from kronmix._formula.variables import Contrast, Covariate, Factor
+from kronmix._frame.format_1 import migrate
+from kronmix._frame.frame import Frame, Loading
+from kronmix._table import times
+from kronmix._table.variables import Contrast, Covariate, Factor
 from kronmix._types import Labels
 
 VERSION = 2

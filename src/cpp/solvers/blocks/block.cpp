@@ -4,12 +4,12 @@
 
 namespace kronmix::engine {
 
-Matrix Block::slope_times(Index i, const Matrix& b) const {
+Matrix Block::derivative_times(Index i, const Matrix& b) const {
   return times(Direction::along(Vector::Unit(n_parameters_, i)), b);
 }
 
-void Block::add_sandwich(Index i, const Matrix& a, Matrix& out) const {
-  add_inner(out, 1, with_columns(a, out.cols()), with_columns(slope_times(i, a), out.cols()));
+void Block::add_quadratic_form(Index i, const Matrix& a, Matrix& out) const {
+  add_inner(out, 1, with_columns(a, out.cols()), with_columns(derivative_times(i, a), out.cols()));
 }
 
 Matrix Block::corner(const Chain& chain, const std::vector<Index>& rows) const {
@@ -26,19 +26,19 @@ Matrix Block::corner(const Chain& chain, const std::vector<Index>& rows) const {
     const auto unit = [&](Index i) { return Vector::Unit(n_parameters_, i).eval(); };
     columns = solve(
         link->size() == 1
-            ? slope_times(link->front(), columns)
+            ? derivative_times(link->front(), columns)
             : times(Direction::curving(outer(unit(link->front()), unit(link->back()))), columns));
   }
   return columns(rows, places);
 }
 
-void Block::add_thin_pairs(const Weight& weight, Matrix& out) const {
+void Block::add_thin_pairs(const TraceWeight& weight, Matrix& out) const {
   if (weight.left.cols() == 0) return;
   const std::vector<Index> parameters = support();
   for (const Index j : parameters) {
-    const Matrix right = solve(slope_times(j, weight.right));
+    const Matrix right = solve(derivative_times(j, weight.right));
     Vector column = Vector::Zero(n_parameters_);
-    add_slopes({0, weight.left, right}, column);
+    add_derivatives({0, weight.left, right}, column);
     out.col(j) += column;
   }
 }

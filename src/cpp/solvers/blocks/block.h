@@ -7,7 +7,7 @@
 namespace kronmix::engine {
 
 /// The symmetric matrix  count * S^-1 + left * right',  against which derivatives are traced.
-struct Weight {
+struct TraceWeight {
   double count;
   const Matrix& left;
   const Matrix& right;
@@ -31,19 +31,21 @@ class Block {
 
   virtual Matrix solve(const Matrix& b) const = 0;                              ///< S^-1 b
   virtual Matrix times(const Direction& direction, const Matrix& b) const = 0;  ///< S_direction b
-  virtual Matrix slope_times(Index i, const Matrix& b) const;                   ///< S_i b
+  virtual Matrix derivative_times(Index i, const Matrix& b) const;              ///< S_i b
 
   /// Turns `noise_size()` rows of independent standard normals into draws from N(0, S).
   virtual Matrix colour(const Matrix& noise) const = 0;
   virtual Index noise_size() const { return size_; }
 
-  virtual void add_slopes(const Weight& weight, Vector& out) const = 0;     ///< tr(weight S_i)
-  virtual void add_curvature(const Weight& weight, Matrix& out) const = 0;  ///< tr(weight S_ij)
+  virtual void add_derivatives(const TraceWeight& weight,
+                               Vector& out) const = 0;  ///< tr(weight S_i)
+  virtual void add_curvature(const TraceWeight& weight,
+                             Matrix& out) const = 0;  ///< tr(weight S_ij)
   /// tr(weight S_i S^-1 S_j)
-  virtual void add_pairs(const Weight& weight, Matrix& out) const = 0;
+  virtual void add_pairs(const TraceWeight& weight, Matrix& out) const = 0;
 
   /// out += sum over replicates of a' S_i a, where `a` is as Pattern::gather makes it.
-  virtual void add_sandwich(Index i, const Matrix& a, Matrix& out) const;
+  virtual void add_quadratic_form(Index i, const Matrix& a, Matrix& out) const;
 
   /// A chain, on some of its rows and the same columns.
   virtual Matrix corner(const Chain& chain, const std::vector<Index>& rows) const;
@@ -52,7 +54,7 @@ class Block {
   Block(Index size, Index n_parameters) : size_(size), n_parameters_(n_parameters) {}
 
   /// The part of `add_pairs` that comes from left * right'.
-  void add_thin_pairs(const Weight& weight, Matrix& out) const;
+  void add_thin_pairs(const TraceWeight& weight, Matrix& out) const;
 
   /// Adds `entry(a, b)` for each two of the parameters, to both triangles.
   template <class Entry>

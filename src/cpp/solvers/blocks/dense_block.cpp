@@ -27,15 +27,15 @@ const Matrix& DenseBlock::inverse() const {
   return inverse_;
 }
 
-const std::vector<Entries>& DenseBlock::slopes() const {
-  if (slopes_.empty()) slopes_ = function_->slopes(theta_);
-  return slopes_;
+const std::vector<Entries>& DenseBlock::derivatives() const {
+  if (derivatives_.empty()) derivatives_ = function_->derivatives(theta_);
+  return derivatives_;
 }
 
 std::vector<Index> DenseBlock::support() const {
   std::vector<Index> parameters;
   for (Index i = 0; i < n_parameters_; ++i) {
-    if (!slopes()[i].list.empty()) parameters.push_back(i);
+    if (!derivatives()[i].list.empty()) parameters.push_back(i);
   }
   return parameters;
 }
@@ -50,31 +50,32 @@ Matrix DenseBlock::times(const Direction& direction, const Matrix& b) const {
   return product(function_->matrix(theta_, direction), b);
 }
 
-Matrix DenseBlock::slope_times(Index i, const Matrix& b) const {
-  if (!is_sparse(i)) return product(slopes()[i].dense(size_), b);
+Matrix DenseBlock::derivative_times(Index i, const Matrix& b) const {
+  if (!is_sparse(i)) return product(derivatives()[i].dense(size_), b);
   Matrix out = Matrix::Zero(size_, b.cols());
-  slopes()[i].for_each([&](Index r, Index c, double value) { out.row(r) += value * b.row(c); });
+  derivatives()[i].for_each(
+      [&](Index r, Index c, double value) { out.row(r) += value * b.row(c); });
   return out;
 }
 
 Matrix DenseBlock::colour(const Matrix& noise) const { return product(root_, noise); }
 
-Matrix DenseBlock::expand(const Weight& weight) const {
+Matrix DenseBlock::expand(const TraceWeight& weight) const {
   Matrix out = weight.count == 0 ? Matrix::Zero(size_, size_).eval() : weight.count * inverse();
   add_outer(out, 1, weight.left, weight.right);
   return out;
 }
 
-void DenseBlock::add_slopes(const Weight& weight, Vector& out) const {
+void DenseBlock::add_derivatives(const TraceWeight& weight, Vector& out) const {
   const Matrix expanded = expand(weight);
-  for (Index i = 0; i < n_parameters_; ++i) out[i] += slopes()[i].dot(expanded);
+  for (Index i = 0; i < n_parameters_; ++i) out[i] += derivatives()[i].dot(expanded);
 }
 
-void DenseBlock::add_curvature(const Weight& weight, Matrix& out) const {
+void DenseBlock::add_curvature(const TraceWeight& weight, Matrix& out) const {
   function_->add_curvature(theta_, expand(weight), out);
 }
 
-void DenseBlock::add_pairs(const Weight& weight, Matrix& out) const {
+void DenseBlock::add_pairs(const TraceWeight& weight, Matrix& out) const {
   const std::vector<Index> parameters = support();
   // A large block with few parameters, such as a field, keeps its thin part apart. That leaves one
   // large product for each parameter in place of four.
@@ -82,7 +83,7 @@ void DenseBlock::add_pairs(const Weight& weight, Matrix& out) const {
     add_thin_pairs(weight, out);
     if (weight.count == 0) return;
     std::vector<Matrix> ratios;
-    for (const Index i : parameters) ratios.push_back(slope_times(i, inverse()));
+    for (const Index i : parameters) ratios.push_back(derivative_times(i, inverse()));
     return add_symmetric(parameters, out, [&](Index a, Index b) {
       return weight.count * dot(ratios[a], ratios[b].transpose());
     });
@@ -93,24 +94,24 @@ void DenseBlock::add_pairs(const Weight& weight, Matrix& out) const {
   Matrix chain(size_, size_);  // S^-1 S_i weight
   const auto form_chain = [&](Index i) {
     chain.setZero();
-    if (length(slopes()[i].list) == 1) {
-      slopes()[i].for_each([&](Index r, Index c, double value) {
+    if (length(derivatives()[i].list) == 1) {
+      derivatives()[i].for_each([&](Index r, Index c, double value) {
         add_outer(chain, value, precision.col(r), expanded.col(c));
       });
     } else {
-      add_product(chain, 1, precision, slope_times(i, expanded));
+      add_product(chain, 1, precision, derivative_times(i, expanded));
     }
     if (size_ > 32) poll_interrupt();
   };
   add_symmetric(parameters, out, [&](Index a, Index b) {
     if (b == 0) form_chain(parameters[a]);
-    return slopes()[parameters[b]].dot(chain);
+    return derivatives()[parameters[b]].dot(chain);
   });
 }
 
-void DenseBlock::add_sandwich(Index i, const Matrix& a, Matrix& out) const {
-  const auto& entries = slopes()[i].list;
-  if (entries.size() > 1) return Block::add_sandwich(i, a, out);
+void DenseBlock::add_quadratic_form(Index i, const Matrix& a, Matrix& out) const {
+  const auto& entries = derivatives()[i].list;
+  if (entries.size() > 1) return Block::add_quadratic_form(i, a, out);
   // One element of un: only two rows of each replicate take part.
   const auto [row, column, value] = entries[0];
   const Matrix left = a.row(row), right = a.row(column);

@@ -23,10 +23,10 @@ IncompleteBlock::IncompleteBlock(BlockPtr whole, std::vector<Index> observed, In
   require_memory(static_cast<double>(length(support()) + 4) * std::pow(length(missing_), 2),
                  "a Kronecker product with so many missing cells",
                  "Split it into smaller subjects.");
-  k_ = whole_->corner({}, missing_);
-  log_det_ += cholesky(k_) ? log_det_from_root(k_) : std::nan("");
-  invert_from_root(k_);
-  mirror_lower(k_);
+  n_ = whole_->corner({}, missing_);
+  log_det_ += cholesky(n_) ? log_det_from_root(n_) : std::nan("");
+  invert_from_root(n_);
+  mirror_lower(n_);
 }
 
 Matrix IncompleteBlock::pad(const Matrix& b) const {
@@ -38,7 +38,7 @@ Matrix IncompleteBlock::pad(const Matrix& b) const {
 Matrix IncompleteBlock::solve(const Matrix& b) const {
   // Fill the missing rows with the values that leave them no weight.
   Matrix filled = pad(b);
-  filled(missing_, Eigen::all) = -product(k_, whole_->solve(filled)(missing_, Eigen::all));
+  filled(missing_, Eigen::all) = -product(n_, whole_->solve(filled)(missing_, Eigen::all));
   return whole_->solve(filled)(observed_, Eigen::all);
 }
 
@@ -50,13 +50,13 @@ Matrix IncompleteBlock::colour(const Matrix& noise) const {
   return whole_->colour(noise)(observed_, Eigen::all);
 }
 
-void IncompleteBlock::add_slopes(const Weight& weight, Vector& out) const {
-  whole_->add_slopes({weight.count, pad(weight.left), pad(weight.right)}, out);
+void IncompleteBlock::add_derivatives(const TraceWeight& weight, Vector& out) const {
+  whole_->add_derivatives({weight.count, pad(weight.left), pad(weight.right)}, out);
   if (weight.count == 0) return;
   for (const Index i : support()) out[i] -= weight.count * lost({{i}});
 }
 
-void IncompleteBlock::add_curvature(const Weight& weight, Matrix& out) const {
+void IncompleteBlock::add_curvature(const TraceWeight& weight, Matrix& out) const {
   whole_->add_curvature({weight.count, pad(weight.left), pad(weight.right)}, out);
   if (weight.count == 0) return;
   const std::vector<Index> parameters = support();
@@ -65,14 +65,14 @@ void IncompleteBlock::add_curvature(const Weight& weight, Matrix& out) const {
   });
 }
 
-void IncompleteBlock::add_pairs(const Weight& weight, Matrix& out) const {
+void IncompleteBlock::add_pairs(const TraceWeight& weight, Matrix& out) const {
   add_thin_pairs(weight, out);
   if (weight.count == 0) return;
   const Matrix none(whole_->size(), 0);
   whole_->add_pairs({weight.count, none, none}, out);
   const std::vector<Index> parameters = support();
   std::vector<Matrix> ratios;
-  for (const Index i : parameters) ratios.push_back(product(k_, whole_->corner({{i}}, missing_)));
+  for (const Index i : parameters) ratios.push_back(product(n_, whole_->corner({{i}}, missing_)));
   add_symmetric(parameters, out, [&](Index a, Index b) {
     return weight.count *
            (dot(ratios[a], ratios[b].transpose()) - 2 * lost({{parameters[a]}, {parameters[b]}}));

@@ -75,7 +75,7 @@ Matrix KroneckerBlock::in_batches(const Matrix& b, Operation operation) const {
 }
 
 template <class Add>
-void KroneckerBlock::in_batches(const Weight& weight, Add add) const {
+void KroneckerBlock::in_batches(const TraceWeight& weight, Add add) const {
   // A factor with many parameters does much work for each batch, whatever its width.
   const Index batch = length(support()) * kNumbersPerBatch / (4 * size_) + 1;
   for (Index first = 0; first == 0 || first < weight.left.cols(); first += batch) {
@@ -140,7 +140,7 @@ Matrix KroneckerBlock::times_batch(const Direction& direction, const Matrix& b) 
 }
 
 template <class Add>
-void KroneckerBlock::for_each_factor(const Weight& weight, Add add) const {
+void KroneckerBlock::for_each_factor(const TraceWeight& weight, Add add) const {
   const Direction itself = Direction::itself();
   add(*outer_, {weight.count * static_cast<double>(inner_->size()), by_outer(weight.left),
                 by_outer(on_inner(weight.right, multiplier(inner_, itself)))});
@@ -148,38 +148,39 @@ void KroneckerBlock::for_each_factor(const Weight& weight, Add add) const {
                 by_inner(on_outer(weight.right, multiplier(outer_, itself)))});
 }
 
-void KroneckerBlock::add_mixed(const Weight& weight, Matrix& out) const {
+void KroneckerBlock::add_mixed(const TraceWeight& weight, Matrix& out) const {
   Vector traces = Vector::Zero(n_parameters_);
   const Matrix none(outer_->size(), 0);
-  outer_->add_slopes({weight.count, none, none}, traces);
+  outer_->add_derivatives({weight.count, none, none}, traces);
   const Matrix right = by_inner(weight.right);
   for (const Index i : outer_->support()) {
-    const auto slope = [&](const Matrix& x) { return outer_->slope_times(i, x); };
+    const auto derivative = [&](const Matrix& x) { return outer_->derivative_times(i, x); };
     Vector mixed = Vector::Zero(n_parameters_);
-    inner_->add_slopes({traces[i], by_inner(on_outer(weight.left, slope)), right}, mixed);
+    inner_->add_derivatives({traces[i], by_inner(on_outer(weight.left, derivative)), right}, mixed);
     out.col(i) += mixed;
     out.row(i) += mixed.transpose();
   }
 }
 
-void KroneckerBlock::add_slopes(const Weight& weight, Vector& out) const {
-  in_batches(weight, [&](const Weight& batch) {
-    for_each_factor(batch,
-                    [&](const Block& factor, const Weight& w) { factor.add_slopes(w, out); });
+void KroneckerBlock::add_derivatives(const TraceWeight& weight, Vector& out) const {
+  in_batches(weight, [&](const TraceWeight& batch) {
+    for_each_factor(
+        batch, [&](const Block& factor, const TraceWeight& w) { factor.add_derivatives(w, out); });
   });
 }
 
-void KroneckerBlock::add_curvature(const Weight& weight, Matrix& out) const {
-  in_batches(weight, [&](const Weight& batch) {
-    for_each_factor(batch,
-                    [&](const Block& factor, const Weight& w) { factor.add_curvature(w, out); });
+void KroneckerBlock::add_curvature(const TraceWeight& weight, Matrix& out) const {
+  in_batches(weight, [&](const TraceWeight& batch) {
+    for_each_factor(
+        batch, [&](const Block& factor, const TraceWeight& w) { factor.add_curvature(w, out); });
     add_mixed(batch, out);
   });
 }
 
-void KroneckerBlock::add_pairs(const Weight& weight, Matrix& out) const {
-  in_batches(weight, [&](const Weight& batch) {
-    for_each_factor(batch, [&](const Block& factor, const Weight& w) { factor.add_pairs(w, out); });
+void KroneckerBlock::add_pairs(const TraceWeight& weight, Matrix& out) const {
+  in_batches(weight, [&](const TraceWeight& batch) {
+    for_each_factor(batch,
+                    [&](const Block& factor, const TraceWeight& w) { factor.add_pairs(w, out); });
     add_mixed(batch, out);
   });
 }

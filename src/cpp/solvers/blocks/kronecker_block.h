@@ -4,7 +4,13 @@
 
 namespace kronmix::engine {
 
-/// outer (x) inner, never expanded. The inner position varies fastest down the rows.
+/// S = outer (x) inner, never expanded. The inner position varies fastest down the rows.
+///
+/// Everything goes factor by factor (Van Loan 2000). For a column b laid out as a matrix B,
+///
+///   S^-1 b = inner^-1 B outer^-1,   log det S = n_inner log det outer + n_outer log det inner,
+///
+/// and a trace against a derivative of one factor first traces the other out of the weight.
 class KroneckerBlock final : public Block {
  public:
   /// The inner factor's parameters are those from `inner_offset` on.
@@ -14,9 +20,9 @@ class KroneckerBlock final : public Block {
   Matrix solve(const Matrix& b) const override;
   Matrix times(const Direction& direction, const Matrix& b) const override;
   Matrix colour(const Matrix& noise) const override;
-  void add_slopes(const Weight& weight, Vector& out) const override;
-  void add_curvature(const Weight& weight, Matrix& out) const override;
-  void add_pairs(const Weight& weight, Matrix& out) const override;
+  void add_derivatives(const TraceWeight& weight, Vector& out) const override;
+  void add_curvature(const TraceWeight& weight, Matrix& out) const override;
+  void add_pairs(const TraceWeight& weight, Matrix& out) const override;
   Matrix corner(const Chain& chain, const std::vector<Index>& rows) const override;
 
  private:
@@ -25,7 +31,7 @@ class KroneckerBlock final : public Block {
   Matrix in_batches(const Matrix& b, Operation operation) const;
   /// Likewise for a sum over a weight's columns.
   template <class Add>
-  void in_batches(const Weight& weight, Add add) const;
+  void in_batches(const TraceWeight& weight, Add add) const;
   Matrix times_batch(const Direction& direction, const Matrix& b) const;
 
   /// Rearranges columns of the product's height so that one factor's position runs down the rows.
@@ -39,9 +45,9 @@ class KroneckerBlock final : public Block {
 
   /// Calls `add(factor, weight)` for each factor, with the other traced out of the weight.
   template <class Add>
-  void for_each_factor(const Weight& weight, Add add) const;
+  void for_each_factor(const TraceWeight& weight, Add add) const;
   /// Adds tr(weight (outer_i (x) inner_j)) at (i, j) and (j, i).
-  void add_mixed(const Weight& weight, Matrix& out) const;
+  void add_mixed(const TraceWeight& weight, Matrix& out) const;
 
   BlockPtr outer_, inner_;
   Index inner_offset_;

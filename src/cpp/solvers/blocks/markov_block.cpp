@@ -30,7 +30,7 @@ MarkovBlock::MarkovBlock(const Structure& structure, Index offset,
       offset_(offset),
       variance_(theta[offset]),
       r_(Eigen::ArrayXd::Zero(size_)),
-      slope_(r_),
+      derivative_(r_),
       curvature_(r_) {
   const double unit[] = {1, theta[offset + 1]};
   Element element;
@@ -39,7 +39,7 @@ MarkovBlock::MarkovBlock(const Structure& structure, Index offset,
     element.clear();
     structure.element(unit, later, earlier, element);
     r_[t] = element.value();
-    element.slopes([&](Index i, double amount) { slope_[t] += i == 1 ? amount : 0; });
+    element.derivatives([&](Index i, double amount) { derivative_[t] += i == 1 ? amount : 0; });
     element.curvatures(
         [&](Index i, Index j, double amount) { curvature_[t] += i + j == 2 ? amount : 0; });
   }
@@ -60,7 +60,7 @@ Matrix MarkovBlock::solve(const Matrix& b) const {
   });
 }
 
-Matrix MarkovBlock::correlation_times(double value, double slope, double curvature,
+Matrix MarkovBlock::correlation_times(double value, double derivative, double curvature,
                                       const Matrix& b) const {
   return by_fours(b, [&](const auto& in, auto& out) {
     out = value * in;
@@ -70,26 +70,26 @@ Matrix MarkovBlock::correlation_times(double value, double slope, double curvatu
       for (Index k = 1, from = step > 0 ? 0 : size_ - 1; k < size_; ++k, from += step) {
         const Index link = step > 0 ? from + 1 : from;
         sum += in.col(from);
-        second = r_[link] * second + (2 * slope_[link] * first + curvature_[link] * sum);
-        first = r_[link] * first + slope_[link] * sum;
+        second = r_[link] * second + (2 * derivative_[link] * first + curvature_[link] * sum);
+        first = r_[link] * first + derivative_[link] * sum;
         sum *= r_[link];
-        out.col(from + step) += value * sum + slope * first + curvature * second;
+        out.col(from + step) += value * sum + derivative * first + curvature * second;
       }
     }
   });
 }
 
 Matrix MarkovBlock::times(const Direction& direction, const Matrix& b) const {
-  double value = direction.value * variance_, slope = 0, curvature = 0;
+  double value = direction.value * variance_, derivative = 0, curvature = 0;
   if (direction.first.size() > 0) {
     value += direction.first[offset_];
-    slope += direction.first[offset_ + 1] * variance_;
+    derivative += direction.first[offset_ + 1] * variance_;
   }
   if (direction.second.size() > 0) {
-    slope += direction.second(offset_, offset_ + 1) + direction.second(offset_ + 1, offset_);
+    derivative += direction.second(offset_, offset_ + 1) + direction.second(offset_ + 1, offset_);
     curvature += direction.second(offset_ + 1, offset_ + 1) * variance_;
   }
-  return correlation_times(value, slope, curvature, b);
+  return correlation_times(value, derivative, curvature, b);
 }
 
 Matrix MarkovBlock::colour(const Matrix& noise) const {
@@ -98,25 +98,25 @@ Matrix MarkovBlock::colour(const Matrix& noise) const {
   return out;
 }
 
-void MarkovBlock::add_slopes(const Weight& weight, Vector& out) const {
+void MarkovBlock::add_derivatives(const TraceWeight& weight, Vector& out) const {
   out[offset_] += weight.count * static_cast<double>(size_) / variance_ +
                   dot(weight.left, correlation_times(1, 0, 0, weight.right));
-  out[offset_ + 1] += weight.count * log_det_slope() +
+  out[offset_ + 1] += weight.count * log_det_derivative() +
                       dot(weight.left, correlation_times(0, variance_, 0, weight.right));
 }
 
-void MarkovBlock::add_curvature(const Weight& weight, Matrix& out) const {
-  const double mixed = weight.count * log_det_slope() / variance_ +
+void MarkovBlock::add_curvature(const TraceWeight& weight, Matrix& out) const {
+  const double mixed = weight.count * log_det_derivative() / variance_ +
                        dot(weight.left, correlation_times(0, 1, 0, weight.right));
   const double pure = -2 * weight.count * (r_ * curvature_ * precision_).sum() +
                       dot(weight.left, correlation_times(0, 0, variance_, weight.right));
   out.block<2, 2>(offset_, offset_) += Eigen::Matrix2d{{0, mixed}, {mixed, pure}};
 }
 
-void MarkovBlock::add_pairs(const Weight& weight, Matrix& out) const {
+void MarkovBlock::add_pairs(const TraceWeight& weight, Matrix& out) const {
   const double scale = static_cast<double>(size_) / (variance_ * variance_);
-  const double mixed = log_det_slope() / variance_;
-  const double pure = 2 * ((slope_ * precision_).square() * (1 + r_.square())).sum();
+  const double mixed = log_det_derivative() / variance_;
+  const double pure = 2 * ((derivative_ * precision_).square() * (1 + r_.square())).sum();
   out.block<2, 2>(offset_, offset_) +=
       weight.count * Eigen::Matrix2d{{scale, mixed}, {mixed, pure}};
   add_thin_pairs(weight, out);

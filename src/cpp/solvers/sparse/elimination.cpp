@@ -4,10 +4,26 @@
 #include "solvers/sparse/panels.h"
 #include "support/interrupt.h"
 
-// A node with diagonal block C and panel P passes  -P K P'  to the rows below it, whose part of the
-// inverse, K_below, then gives its own. With Y = K_below P and N = P'Y:
+// Factorization. A node with diagonal block C and panel L below it has the pivot M = (G^-1 + C)^-1
+// and J = (I + C G)^-1 of pivot.h. It passes  -L M L'  on to the rows below.
 //
-//   inverse panel = -Y K,   inverse block = K + K N K,   H = J C - J N J'.
+// Selected inverse (Takahashi, Fagan and Chin 1973; Misztal and Perez-Enciso 1993). Going back up,
+// the part of the inverse among the rows below a node, M_below, is known by the time it is needed.
+// With Y = M_below L and N = L'Y, the node's own part follows:
+//
+//   inverse panel = -Y M,   inverse block = M + M N M,   Omega = J C - J N J'.
+//
+// Derivative (in the manner of Smith 1995). Both sweeps are differentiated line by line. Forward,
+// with dC and dL as the earlier nodes left them:
+//
+//   dM = J' dG J - M dC M,   and the rows below get  -(dL M + L dM) L' - L M dL'.
+//
+// Backward, with T = J C:
+//
+//   dY = dM_below L + M_below dL,   dN = dL'Y + L'dY,   dJ = -J dC M - T dG J,
+//   d(inverse panel) = -dY M - Y dM,
+//   d(inverse block) = dM + M dN M + dM N M + M N dM,
+//   dOmega = J (dC - dN) J' - T dG T - dJ N J' - J N dJ'.
 
 namespace kronmix::engine {
 namespace {
@@ -100,7 +116,7 @@ std::vector<Matrix> zeros_like(const std::vector<Matrix>& matrices) {
 
 Elimination::Elimination(std::shared_ptr<const Ordering> ordering)
     : ordering_(std::move(ordering)),
-      k_(ordering_->pivot_size),
+      m_(ordering_->pivot_size),
       j_(ordering_->pivot_size),
       tail_(*ordering_) {}
 
@@ -115,7 +131,7 @@ Eigen::Map<Matrix> Elimination::tail_of(Vector& storage) const {
 
 double Elimination::factorize(const Vector& cross, const std::vector<Matrix>& g, double scale) {
   inverted_ = false;
-  selected_.h = g;
+  selected_.omega = g;
   load(cross, factor_);
   std::vector<SignedRoot> roots;
   bool indefinite = false;
@@ -133,10 +149,10 @@ double Elimination::factorize(const Vector& cross, const std::vector<Matrix>& g,
     total.log_abs_det += inertia.log_abs_det;
     total.negative += inertia.negative - own.negative;
     b = v.times(b, root.transpose());
-    v.pivot(k_) = v.times(root, b);
+    v.pivot(m_) = v.times(root, b);
     v.pivot(j_) = v.times(v.small(own.dual), b);
     auto scaled = v.scratch(room);
-    scaled = v.panel(factor_).lazyProduct(v.pivot(k_));
+    scaled = v.panel(factor_).lazyProduct(v.pivot(m_));
     below.subtract_outer(v.node, factor_.data(), scaled, v.panel(factor_));
   });
   mirror_lower(tail_of(factor_));
@@ -155,11 +171,11 @@ void Elimination::substitute(Matrix& b, Height height, bool forward) const {
     const Index width = node.width;
     double* const given = b.data() + node.effect * height;
     const auto times_pivot = [&](double* __restrict out, const double* __restrict in) {
-      const double* k = k_.data() + node.pivot;
+      const double* m = m_.data() + node.pivot;
       for (Index c = 0; c < width; ++c, out += height) {
-        for (Index i = 0; i < height; ++i) out[i] = k[c * width] * in[i];
+        for (Index i = 0; i < height; ++i) out[i] = m[c * width] * in[i];
         for (Index r = 1; r < width; ++r)
-          add_scaled(out, k[c * width + r], in + r * height, height);
+          add_scaled(out, m[c * width + r], in + r * height, height);
       }
     };
     if (forward) times_pivot(own, given);
@@ -195,22 +211,22 @@ Matrix Elimination::solve(Matrix b) const {
 
 const Elimination::Selected& Elimination::invert() {
   if (inverted_) return selected_;
-  Vector& inverse = selected_.k;
+  Vector& inverse = selected_.m;
   inverse.resize(ordering_->storage());
-  selected_.h = zeros_like(selected_.h);
-  tail_.invert(tail_of(factor_), tail_of(inverse), selected_.h);
+  selected_.omega = zeros_like(selected_.omega);
+  tail_.invert(tail_of(factor_), tail_of(inverse), selected_.omega);
 
   Neighbourhood below(*ordering_);
   Vector room(ordering_->largest_panel);
   for_each_node(*ordering_, Sweep::backward, [&](auto v) {
-    const auto k = v.pivot(k_), j = v.pivot(j_);
+    const auto m = v.pivot(m_), j = v.pivot(j_);
     auto y = v.scratch(room);
     y.setZero();
     below.add_product(v.node, inverse.data(), v.panel(factor_), y);
     const auto n = v.times(v.panel(factor_).transpose(), y);
-    v.panel(inverse) = -y.lazyProduct(k);
-    v.block(inverse) = k + v.times(k, n, k);
-    v.sum(selected_.h[v.node.term]) +=
+    v.panel(inverse) = -y.lazyProduct(m);
+    v.block(inverse) = m + v.times(m, n, m);
+    v.sum(selected_.omega[v.node.term]) +=
         v.times(j, v.symmetric(factor_)) - v.times(j, n, j.transpose());
   });
   inverted_ = true;
@@ -222,46 +238,46 @@ Elimination::Selected Elimination::differentiate(const Vector& d_cross,
   invert();
   // One array holds the change in the factor and then, node by node, the change in the inverse.
   Selected out{Vector(), zeros_like(dg)};
-  Vector& change = out.k;
+  Vector& change = out.m;
   load(d_cross, change);
-  Vector d_k(k_.size()), room(ordering_->largest_panel), more_room(room.size());
+  Vector d_m(m_.size()), room(ordering_->largest_panel), more_room(room.size());
   Neighbourhood below(*ordering_);
 
   for_each_node(*ordering_, Sweep::forward, [&](auto v) {
-    const auto k = v.pivot(k_), j = v.pivot(j_);
-    const auto p = v.panel(factor_), dp = v.panel(change);
-    v.pivot(d_k) =
-        v.times(j.transpose(), v.small(dg[v.node.term]), j) - v.times(k, v.symmetric(change), k);
+    const auto m = v.pivot(m_), j = v.pivot(j_);
+    const auto panel = v.panel(factor_), d_panel = v.panel(change);
+    v.pivot(d_m) =
+        v.times(j.transpose(), v.small(dg[v.node.term]), j) - v.times(m, v.symmetric(change), m);
     auto scaled = v.scratch(room);
-    scaled = dp.lazyProduct(k) + p.lazyProduct(v.pivot(d_k));
-    if (!scaled.isZero(0)) below.subtract_outer(v.node, change.data(), scaled, p);
-    scaled = p.lazyProduct(k);
-    if (!dp.isZero(0)) below.subtract_outer(v.node, change.data(), scaled, dp);
+    scaled = d_panel.lazyProduct(m) + panel.lazyProduct(v.pivot(d_m));
+    if (!scaled.isZero(0)) below.subtract_outer(v.node, change.data(), scaled, panel);
+    scaled = panel.lazyProduct(m);
+    if (!d_panel.isZero(0)) below.subtract_outer(v.node, change.data(), scaled, d_panel);
   });
   mirror_lower(tail_of(change));
-  tail_.differentiate(tail_of(factor_), dg, tail_of(change), out.h);
+  tail_.differentiate(tail_of(factor_), dg, tail_of(change), out.omega);
 
   for_each_node(*ordering_, Sweep::backward, [&](auto v) {
-    const auto k = v.pivot(k_), j = v.pivot(j_), dk = v.pivot(d_k);
-    const auto p = v.panel(factor_), dp = v.panel(change);
+    const auto m = v.pivot(m_), j = v.pivot(j_), dm = v.pivot(d_m);
+    const auto panel = v.panel(factor_), d_panel = v.panel(change);
     auto y = v.scratch(room), dy = v.scratch(more_room);
     y.setZero();
     dy.setZero();
-    below.add_product(v.node, selected_.k.data(), p, y);
-    below.add_product(v.node, change.data(), p, dy);
-    if (!dp.isZero(0)) below.add_product(v.node, selected_.k.data(), dp, dy);
+    below.add_product(v.node, selected_.m.data(), panel, y);
+    below.add_product(v.node, change.data(), panel, dy);
+    if (!d_panel.isZero(0)) below.add_product(v.node, selected_.m.data(), d_panel, dy);
 
     using Square = typename decltype(v)::Square;
-    const Square dc = v.symmetric(change), h = v.times(j, v.symmetric(factor_));
-    const Square n = v.times(p.transpose(), y);
-    const Square dn = v.times(dp.transpose(), y) + v.times(p.transpose(), dy);
-    const Square h_dg = v.times(h, v.small(dg[v.node.term]));
-    const Square dj = -v.times(j, dc, k) - v.times(h_dg, j);
-    const Square of_h = v.times(dj, n, j.transpose()), of_k = v.times(dk, n, k);
-    v.sum(out.h[v.node.term]) +=
-        v.times(j, Square(dc - dn), j.transpose()) - v.times(h_dg, h) - of_h - of_h.transpose();
-    v.panel(change) = -dy.lazyProduct(k) - y.lazyProduct(dk);
-    v.block(change) = dk + v.times(k, dn, k) + of_k + of_k.transpose();
+    const Square dc = v.symmetric(change), t = v.times(j, v.symmetric(factor_));
+    const Square n = v.times(panel.transpose(), y);
+    const Square dn = v.times(d_panel.transpose(), y) + v.times(panel.transpose(), dy);
+    const Square t_dg = v.times(t, v.small(dg[v.node.term]));
+    const Square dj = -v.times(j, dc, m) - v.times(t_dg, j);
+    const Square of_omega = v.times(dj, n, j.transpose()), of_m = v.times(dm, n, m);
+    v.sum(out.omega[v.node.term]) += v.times(j, Square(dc - dn), j.transpose()) - v.times(t_dg, t) -
+                                     of_omega - of_omega.transpose();
+    v.panel(change) = -dy.lazyProduct(m) - y.lazyProduct(dm);
+    v.block(change) = dm + v.times(m, dn, m) + of_m + of_m.transpose();
   });
   return out;
 }

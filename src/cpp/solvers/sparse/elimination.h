@@ -5,13 +5,13 @@
 namespace kronmix::engine {
 
 /// A block Cholesky factorization of G^-1 + C, for C = Z'R^-1 Z, that never inverts G (see
-/// pivot.h). Below, K is the inverse of that matrix and H = Z'V^-1 Z.
+/// pivot.omega). Below, M is the inverse of that matrix and Omega = Z'V^-1 Z.
 class Elimination {
  public:
-  /// The part of K that the factor has room for, and H summed over each term's sources.
+  /// The part of M that the factor has room for, and Omega summed over each term's latent levels.
   struct Selected {
-    Vector k;  ///< See Ordering::slot.
-    std::vector<Matrix> h;
+    Vector m;  ///< See Ordering::slot.
+    std::vector<Matrix> omega;
   };
 
   explicit Elimination(std::shared_ptr<const Ordering> ordering);
@@ -23,7 +23,7 @@ class Elimination {
   /// positive definite. `scale` is a typical variance.
   double factorize(const Vector& cross, const std::vector<Matrix>& g, double scale);
 
-  /// b * K
+  /// b * M
   Matrix solve(Matrix b) const;
 
   /// By Takahashi's recurrence, at about twice the cost of the factorization.
@@ -44,7 +44,7 @@ class Elimination {
 
   std::shared_ptr<const Ordering> ordering_;
   Vector factor_;  ///< Each node's cross-products with itself and later nodes, as it is eliminated.
-  Vector k_, j_;   ///< Each sparse node's pivot.
+  Vector m_, j_;   ///< Each sparse node's pivot.
   Tail tail_;
   Selected selected_;
   bool inverted_ = false;

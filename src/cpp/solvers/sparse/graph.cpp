@@ -82,21 +82,21 @@ Graph::Graph(const Design& design, const Sparse& pattern) : pattern_(pattern) {
     const Code k = static_cast<Code>(largest_first_.size()),
                width = static_cast<Code>(term.width());
     largest_first_.push_back(&term);
-    for (Index source = 0; source < term.n_sources(); ++source) {
+    for (Index source = 0; source < term.n_latent(); ++source) {
       nodes_.push_back({k, width, static_cast<Code>(effects()), 0});
       for (Code j = 0; j < width; ++j) node_of_.push_back(static_cast<Code>(nodes_.size() - 1));
     }
   }
   std::stable_sort(largest_first_.begin(), largest_first_.end(),
-                   [](const Term* a, const Term* b) { return a->n_sources() > b->n_sources(); });
+                   [](const Term* a, const Term* b) { return a->n_latent() > b->n_latent(); });
 }
 
 std::vector<Code> Graph::by_term() const {
   std::vector<Code> order(nodes_.size());
   auto next = order.begin();
   for (const Term* term : largest_first_) {
-    std::iota(next, next + term->n_sources(), node_of_[term->first_effect]);
-    next += term->n_sources();
+    std::iota(next, next + term->n_latent(), node_of_[term->first_effect]);
+    next += term->n_latent();
   }
   return order;
 }
@@ -107,7 +107,7 @@ std::vector<Code> Graph::leaves() const {
   const Code first = node_of_[term.first_effect];
   std::vector<bool> is_leaf(nodes_.size());
   std::vector<Code> found;
-  for (Code node = first; node < first + term.n_sources(); ++node) {
+  for (Code node = first; node < first + term.n_latent(); ++node) {
     Index met = 0;
     bool apart = true;
     for_each_neighbour(node, [&](Code other) {

@@ -27,6 +27,7 @@ class Graph {
   /// That term first, and then always the node with fewest neighbours. For crossed terms this is
   /// better than the approximation below, and quicker to find. Empty if too many nodes are left.
   std::optional<std::vector<Code>> by_exact_degree() const;
+  /// Amestoy, Davis and Duff (1996), as Eigen has it.
   std::vector<Code> by_approximate_degree() const;
 
  private:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "solvers/offer.h"
 #include "solvers/sparse/graph.h"
 #include "support/interrupt.h"
 #include "support/memory.h"
@@ -11,9 +12,7 @@ namespace {
 
 using Node = Ordering::Node;
 
-/// A node's bookkeeping, and a pair of rows in its panel, cost as much as so many multiplications
-/// in the dense tail, which run in vector registers and from the cache.
-constexpr double kPerNode = 2500, kPerPair = 50;
+constexpr double kPerNode = Ordering::kPerNode, kPerPair = cost::kIndirect;
 /// Finding a minimum-degree order costs more than it can save on a smaller factorization.
 constexpr double kWorthReordering = 2.5e8;
 

@@ -7,9 +7,13 @@ namespace kronmix::engine {
 
 /// The order in which the random effects are eliminated, and where each number of the factor lives.
 ///
-/// A node is the effects of one source. Nodes with few later neighbours are eliminated one by one,
-/// each with a small panel; the rest form one dense tail. "Places" count effects in this order.
+/// A node is the effects of one latent level. Nodes with few later neighbours are eliminated one by
+/// one, each with a small panel; the rest form one dense tail. "Places" count effects in this
+/// order.
 struct Ordering {
+  /// A node's bookkeeping costs as much as so many multiplications in the dense tail.
+  static constexpr double kPerNode = 2500;
+
   struct Node {
     Code term, width;
     Code effect;       ///< Its first effect, in the design's numbering.

@@ -4,12 +4,12 @@
 
 // Eliminating effects with covariance G, whose cross-products so far are C, needs
 //
-//   K = (G^-1 + C)^-1   and   J = (I + C G)^-1.
+//   M = (G^-1 + C)^-1   and   J = (I + C G)^-1.
 //
 // Both are smooth in G, even where it is singular or indefinite. With G = root * S * root', for a
 // diagonal S of signs, and B = (S + root' C root)^-1, they are had without inverting G:
 //
-//   K = root B root',   J = dual B root',   log det(I + C G) = -log |det B|.
+//   M = root B root',   J = dual B root',   log det(I + C G) = -log |det B|.
 
 namespace kronmix::engine {
 

@@ -1,6 +1,7 @@
 #include "solvers/sparse/sparse_solver.h"
 
 #include "design/random_matrix.h"
+#include "solvers/offer.h"
 #include "support/interrupt.h"
 #include "support/memory.h"
 
@@ -10,6 +11,19 @@ namespace {
 /// Below so many multiplications, a step with the exact Hessian is too quick to be worth avoiding.
 constexpr double kCheapStep = 5e6;
 
+std::unique_ptr<CrossProducts> make_cross_products(const Design& design) {
+  return design.diagonal_residual() ? make_diagonal_products(design)
+                                    : make_correlated_products(design);
+}
+
+/// What a step does for each effect and each column of D, outside the factorization.
+double operations_on_data(const Design& design) {
+  const double columns = static_cast<double>(design.fixed().rank() + 1);
+  const double n_theta = static_cast<double>(design.n_parameters());
+  return cost::kBlock * n_theta + static_cast<double>(design.n_effects()) * columns *
+                                      (4 * cost::kIndirect + (n_theta + 4) * columns);
+}
+
 Direction unit(const Vector& theta, Index i) {
   return Direction::along(Vector::Unit(theta.size(), i));
 }
@@ -18,32 +32,53 @@ Direction unit(const Vector& theta, Index i) {
 
 SparseSolver::SparseSolver(const Design& design)
     : design_(design),
-      source_(design.diagonal_residual() ? make_independent_source(design)
-                                         : make_correlated_source(design)),
-      elimination_(std::make_shared<const Ordering>(design, source_->pattern())) {}
+      products_(make_cross_products(design)),
+      elimination_(std::make_shared<const Ordering>(design, products_->pattern())) {}
+
+SparseSolver::SparseSolver(const Design& design, const SparseSolver& original)
+    : design_(design),
+      products_(make_cross_products(design)),
+      // A product that happened to sum to 0 under one set of weights has no place in the pattern.
+      elimination_(same_pattern(products_->pattern(), original.products_->pattern())
+                       ? original.elimination_.shared_ordering()
+                       : std::make_shared<const Ordering>(design, products_->pattern())) {}
 
 SparseSolver::SparseSolver(const SparseSolver& other)
     : design_(other.design_),
-      source_(other.source_->clone()),
+      products_(other.products_->clone()),
       elimination_(other.elimination_.shared_ordering()) {}
 
 double SparseSolver::sweep_operations() const {
   return 3 * static_cast<double>(design_.n_parameters()) * elimination_.ordering().operations;
 }
 
-double SparseSolver::operations() const { return sweep_operations() + source_->operations(); }
+double SparseSolver::operations() const {
+  // Where the exact information is costly, it is found once in a descent.
+  const double sweeps =
+      profile().costly_pairs ? sweep_operations() / cost::kSteps : sweep_operations();
+  return operations_on_data(design_) + products_->operations() +
+         elimination_.ordering().operations + sweeps;
+}
+
+double SparseSolver::least_operations(const Design& design) {
+  double nodes = 0;
+  for (const Term& term : design.terms()) nodes += static_cast<double>(term.n_latent());
+  const double of_residual = design.diagonal_residual() ? 0 : least_correlated_operations(design);
+  return operations_on_data(design) + of_residual +
+         std::min(Ordering::kPerNode * nodes, std::pow(nodes, 3));
+}
 
 Solver::Profile SparseSolver::profile() const {
   // The equations divide by R, and lose as many digits as it is small beside G.
-  return {"sparse", sweep_operations() > kCheapStep + source_->operations(), 1e-10};
+  return {"sparse", sweep_operations() > kCheapStep + products_->operations(), 1e-10};
 }
 
 Matrix SparseSolver::times_cross(const MatrixView& a, const Vector* values) const {
-  return times_sparse(a, source_->pattern(), (values ? *values : cross_.zz).data());
+  return times_sparse(a, products_->pattern(), (values ? *values : cross_.zz).data());
 }
 
 bool SparseSolver::factorize(const Vector& theta, double& log_det, Matrix& cross) {
-  if (!source_->factorize(theta, log_det, cross_)) return false;
+  if (!products_->factorize(theta, log_det, cross_)) return false;
   const std::vector<Matrix> g = random_covariances(design_, theta);
   const double largest = cross_.zz.size() > 0 ? cross_.zz.maxCoeff() : 0;
   log_det += elimination_.factorize(cross_.zz, g, largest > 0 ? 1 / largest : 1);
@@ -72,12 +107,13 @@ std::pair<Matrix, Matrix> SparseSolver::of_residuals(const Cross& cross,
 }
 
 void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) {
-  const Index m = theta.size(), offset = design_.residual_offset();
+  const Index n_theta = theta.size(), offset = design_.residual_offset();
   const Index count = exact && gls.restricted ? gls.rank() + 1 : 1;  // columns of E, from the last
-  require_memory(3 * static_cast<double>(m * count) * static_cast<double>(design_.n_effects()),
-                 "the information of so many parameters and effects", "Choose simpler structures.");
+  require_memory(
+      3 * static_cast<double>(n_theta * count) * static_cast<double>(design_.n_effects()),
+      "the information of so many parameters and effects", "Choose simpler structures.");
   const Elimination::Selected& inverse = elimination_.invert();
-  const Vector k = elimination_.on_pattern(inverse.k);
+  const Vector m = elimination_.on_pattern(inverse.m);
   const Columns e = columns(gls.root);
 
   // The products of two derivatives need only the variates V_i V^-1 E, one under another. For a
@@ -87,39 +123,39 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   for (Index t = 0; t < length(design_.terms()); ++t) {
     const Term& term = design_.terms()[t];
     const auto scores = e.scores.middleCols(term.first_effect, term.n_effects());
-    const std::vector<Entries> slopes = term.covariance().slopes(theta);
+    const std::vector<Entries> derivatives = term.covariance().derivatives(theta);
     for (Index i = term.offset; i < term.offset + term.n_parameters(); ++i) {
-      const Matrix own = times_blocks(scores, slopes[i].dense(term.width()));
-      sums.traces[i] = slopes[i].dot(inverse.h[t]);
-      sums.sandwiches[i] = outer(scores, own);
+      const Matrix own = times_blocks(scores, derivatives[i].dense(term.width()));
+      sums.traces[i] = derivatives[i].dot(inverse.omega[t]);
+      sums.quadratic_forms[i] = outer(scores, own);
       of(i, weights).middleCols(term.first_effect, term.n_effects()) = own.bottomRows(count);
     }
     if (!exact || term.structure->traits().linear) continue;
-    Matrix gradient = inverse.h[t];
+    Matrix gradient = inverse.omega[t];
     for (Index first = 0; first < term.n_effects(); first += term.width()) {
-      const auto source = scores.bottomRows(count).middleCols(first, term.width());
-      add_inner(gradient, -1, source, source);
+      const auto level = scores.bottomRows(count).middleCols(first, term.width());
+      add_inner(gradient, -1, level, level);
     }
     term.covariance().add_curvature(theta, gradient, sums.curvature);
   }
-  Matrix against_z(m * count, design_.n_effects());  // variate' R^-1 Z
+  Matrix against_z(n_theta * count, design_.n_effects());  // variate' R^-1 Z
   against_z.topRows(weights.rows()) = times_cross(weights);
-  std::vector<Vector> r_slopes;
+  std::vector<Vector> r_derivatives;
   const auto residual = gls.root.rightCols(1);
-  Vector uncancelled = Vector::Zero(m);  // r'R^-1 R_i R^-1 r
-  for (Index i = offset; i < m; ++i) {
-    const Cross slope = source_->sandwich(unit(theta, i));
-    uncancelled[i] = congruence(residual, slope.dd).value();
-    const auto [own, sandwich] = of_residuals(slope, e);
-    sums.traces[i] = -k.dot(slope.zz);
-    sums.sandwiches[i] = sandwich;
-    if (exact) r_slopes.push_back(slope.zz);
+  Vector uncancelled = Vector::Zero(n_theta);  // r'R^-1 R_i R^-1 r
+  for (Index i = offset; i < n_theta; ++i) {
+    const Cross derivative = products_->in_derivative(unit(theta, i));
+    uncancelled[i] = congruence(residual, derivative.dd).value();
+    const auto [own, form] = of_residuals(derivative, e);
+    sums.traces[i] = -m.dot(derivative.zz);
+    sums.quadratic_forms[i] = form;
+    if (exact) r_derivatives.push_back(derivative.zz);
     of(i, against_z) = own.bottomRows(count);
   }
-  source_->add_own_sums({gls, e.effects, k}, exact, sums);
+  products_->add_own_sums({gls, e.effects, m}, exact, sums);
 
   const Matrix solved = elimination_.solve(against_z);
-  for (Index i = 0; i < m; ++i) {
+  for (Index i = 0; i < n_theta; ++i) {
     for (Index j = 0; j <= i; ++j) {
       Vector by_column = -row_dots(of(j, against_z), of(i, solved));
       if (j < offset) by_column += row_dots(of(j, weights), of(i, against_z));
@@ -128,14 +164,14 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
     }
     poll_interrupt();
   }
-  if (exact) add_inverse_pairs(theta, r_slopes, sums);
+  if (exact) add_inverse_pairs(theta, r_derivatives, sums);
 
   // By Cauchy-Schwarz, the terms that cancel in a residual pair are at least uncancelled^2 / r'R^-1
   // r.
   information_error_ = 0;
   const double rounding =
       std::numeric_limits<double>::epsilon() / congruence(residual, cross_.dd).value();
-  for (Index i = offset; i < m; ++i) {
+  for (Index i = offset; i < n_theta; ++i) {
     const double left = std::abs(sums.residual_pairs(i, i)) +
                         sums.traces[i] * sums.traces[i] / static_cast<double>(design_.rows());
     if (left > 0)
@@ -144,63 +180,64 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   }
 }
 
-Matrix SparseSolver::sandwich(const Vector& theta, const Direction& direction,
-                              const Columns& columns) const {
+Matrix SparseSolver::quadratic_form(const Vector& theta, const Direction& direction,
+                                    const Columns& columns) const {
   const Change moved = change(theta, direction);
   return outer(times_terms(design_, moved.g, columns.scores), columns.scores) +
-         of_residuals(moved.sandwich, columns).second;
+         of_residuals(moved.of_r, columns).second;
 }
 
-Matrix SparseSolver::double_sandwich(const Vector& theta, const Direction& direction,
-                                     const Columns& columns) const {
+Matrix SparseSolver::second_order_form(const Vector& theta, const Direction& direction,
+                                       const Columns& columns) const {
   const Change moved = change(theta, direction);
   const Matrix weights = times_terms(design_, moved.g, columns.scores);
-  const Matrix of_r = of_residuals(moved.sandwich, columns).first;
+  const Matrix of_r = of_residuals(moved.of_r, columns).first;
   const Matrix against_z = times_cross(weights) + of_r;
   return outer(weights - elimination_.solve(against_z), against_z) + outer(of_r, weights) +
-         of_residuals(source_->sandwich(direction, 2), columns).second;
+         of_residuals(products_->in_derivative(direction, 2), columns).second;
 }
 
-void SparseSolver::add_inverse_pairs(const Vector& theta, const std::vector<Vector>& r_slopes,
+void SparseSolver::add_inverse_pairs(const Vector& theta, const std::vector<Vector>& r_derivatives,
                                      Sums& sums) {
-  const Index m = theta.size(), offset = design_.residual_offset();
-  std::vector<std::vector<Entries>> g_slopes;
-  for (const Term& term : design_.terms()) g_slopes.push_back(term.covariance().slopes(theta));
+  const Index n_theta = theta.size(), offset = design_.residual_offset();
+  std::vector<std::vector<Entries>> g_derivatives;
+  for (const Term& term : design_.terms())
+    g_derivatives.push_back(term.covariance().derivatives(theta));
 
-  // One variance for R needs no sweep of its own, as K's derivatives along theta itself sum to K.
+  // One variance for R needs no sweep of its own, as M's derivatives along theta itself sum to M.
   const bool by_homogeneity = design_.scalar_residual() && design_.linear();
-  Vector k_along_g = Vector::Zero(cross_.zz.size());
-  for (Index j = 0; j < (by_homogeneity ? offset : m); ++j) {
+  Vector m_along_g = Vector::Zero(cross_.zz.size());
+  for (Index j = 0; j < (by_homogeneity ? offset : n_theta); ++j) {
     Change moved;
-    for (Index t = 0; t < length(g_slopes); ++t)
-      moved.g.push_back(g_slopes[t][j].dense(design_.terms()[t].width()));
-    if (j >= offset) moved.sandwich.zz = r_slopes[j - offset];
-    const Elimination::Selected slope = inverse_change(moved);
-    const Vector dk = elimination_.on_pattern(slope.k);
-    for (Index i = j; i < m; ++i) {
-      if (i >= offset) sums.pairs(i, j) += dk.dot(r_slopes[i - offset]);
-      for (Index t = 0; t < length(g_slopes); ++t)
-        sums.pairs(i, j) -= g_slopes[t][i].dot(slope.h[t]);
+    for (Index t = 0; t < length(g_derivatives); ++t)
+      moved.g.push_back(g_derivatives[t][j].dense(design_.terms()[t].width()));
+    if (j >= offset) moved.of_r.zz = r_derivatives[j - offset];
+    const Elimination::Selected derivative = inverse_change(moved);
+    const Vector dm = elimination_.on_pattern(derivative.m);
+    for (Index i = j; i < n_theta; ++i) {
+      if (i >= offset) sums.pairs(i, j) += dm.dot(r_derivatives[i - offset]);
+      for (Index t = 0; t < length(g_derivatives); ++t)
+        sums.pairs(i, j) -= g_derivatives[t][i].dot(derivative.omega[t]);
     }
-    k_along_g += theta[j] * dk;
+    m_along_g += theta[j] * dm;
   }
   if (!by_homogeneity) return;
-  const Vector k = elimination_.on_pattern(elimination_.invert().k);
-  sums.pairs(offset, offset) += (k - k_along_g).dot(r_slopes[0]) / theta[offset];
+  const Vector m = elimination_.on_pattern(elimination_.invert().m);
+  sums.pairs(offset, offset) += (m - m_along_g).dot(r_derivatives[0]) / theta[offset];
 }
 
 SparseSolver::Change SparseSolver::change(const Vector& theta, const Direction& direction) const {
-  return {source_->sandwich(direction), random_covariances(design_, theta, direction)};
+  return {products_->in_derivative(direction), random_covariances(design_, theta, direction)};
 }
 
 Matrix SparseSolver::effects_change(const Change& change) const {
   const Matrix weights = times_terms(design_, change.g, cross_.dz - times_cross(effects_));
-  return weights - elimination_.solve(times_cross(weights) + change.sandwich.dz -
-                                      times_cross(effects_, &change.sandwich.zz));
+  return weights - elimination_.solve(times_cross(weights) + change.of_r.dz -
+                                      times_cross(effects_, &change.of_r.zz));
 }
 
 Elimination::Selected SparseSolver::inverse_change(const Change& change) {
-  return elimination_.differentiate(-change.sandwich.zz, change.g);
+  return elimination_.differentiate(-change.of_r.zz, change.g);
 }
 
 }  // namespace kronmix::engine

@@ -14,15 +14,15 @@ void Tail::for_each_node(Visit visit) const {
   }
 }
 
-Tail::Blocks Tail::blocks_of(Matrix SignedRoot::* member, bool transpose) const {
-  Blocks blocks;
+Tail::ByTerm Tail::blocks_of(Matrix SignedRoot::* member, bool transpose) const {
+  ByTerm blocks;
   for (const SignedRoot& root : roots_) {
     blocks.push_back(transpose ? Matrix((root.*member).transpose()) : root.*member);
   }
   return blocks;
 }
 
-Matrix Tail::times(const MatrixView& a, const Blocks& blocks) const {
+Matrix Tail::times(const MatrixView& a, const ByTerm& blocks) const {
   Matrix out = Matrix::Zero(a.rows(), a.cols());
   for_each_node([&](Index first, Index width, Index term) {
     add_product(out.middleCols(first, width), 1, a.middleCols(first, width), blocks[term]);
@@ -30,8 +30,8 @@ Matrix Tail::times(const MatrixView& a, const Blocks& blocks) const {
   return out;
 }
 
-void Tail::sandwich(const Blocks& left, const MatrixView& a, const Blocks& right,
-                    MatrixRef out) const {
+void Tail::transform(const ByTerm& left, const MatrixView& a, const ByTerm& right,
+                     MatrixRef out) const {
   if (length(ordering_->nodes) - ordering_->n_sparse < a.rows()) {
     out = times(times(a, right).transpose(), left).transpose();
     return;
@@ -45,7 +45,7 @@ void Tail::sandwich(const Blocks& left, const MatrixView& a, const Blocks& right
 }
 
 void Tail::add_diagonal_blocks(double scale, const MatrixView& a, const MatrixView& b,
-                               Blocks& by_term) const {
+                               ByTerm& by_term) const {
   for_each_node([&](Index first, Index width, Index term) {
     add_inner(by_term[term], scale, a.middleCols(first, width), b.middleCols(first, width));
   });
@@ -53,11 +53,11 @@ void Tail::add_diagonal_blocks(double scale, const MatrixView& a, const MatrixVi
 
 Inertia Tail::factorize(const MatrixView& cross, std::vector<SignedRoot> roots, bool indefinite) {
   roots_ = std::move(roots);
-  h_.resize(0, 0);
+  omega_.resize(0, 0);
   Matrix& pivot = indefinite ? b_ : root_;
   pivot.resize(cross.rows(), cross.rows());
-  const Blocks root = blocks_of(&SignedRoot::root, false);
-  sandwich(root, cross, root, pivot);
+  const ByTerm root = blocks_of(&SignedRoot::root, false);
+  transform(root, cross, root, pivot);
   Index negative = 0;
   for_each_node([&](Index first, Index width, Index term) {
     pivot.diagonal().segment(first, width) += roots_[term].signs;
@@ -80,42 +80,43 @@ void Tail::solve(Matrix& b) const {
   b = times(columns.transpose(), blocks_of(&SignedRoot::root, true));
 }
 
-void Tail::invert(const MatrixView& cross, MatrixRef k, std::vector<Matrix>& by_term) {
+void Tail::invert(const MatrixView& cross, MatrixRef m, std::vector<Matrix>& by_term) {
   if (!inverted_) {
     b_ = root_;
     invert_from_root(b_);
     mirror_lower(b_);
     inverted_ = true;
   }
-  // K serves as room for J' on the way.
-  const Blocks root = blocks_of(&SignedRoot::root, true);
-  sandwich(root, b_, blocks_of(&SignedRoot::dual, true), k);
-  add_diagonal_blocks(1, k, cross, by_term);
-  sandwich(root, b_, root, k);
+  // M serves as room for J' on the way.
+  const ByTerm root = blocks_of(&SignedRoot::root, true);
+  transform(root, b_, blocks_of(&SignedRoot::dual, true), m);
+  add_diagonal_blocks(1, m, cross, by_term);
+  transform(root, b_, root, m);
 }
 
 void Tail::differentiate(const MatrixView& cross, const std::vector<Matrix>& dg, MatrixRef change,
                          std::vector<Matrix>& by_term) {
-  // dH = J dC J' - H dG H,  dK = J' dG J - K dC K.  Often only one of dC and dG is there.
-  const Blocks root_transposed = blocks_of(&SignedRoot::root, true);
+  // dOmega = J dC J' - Omega dG Omega,  dM = J' dG J - M dC M.  Often only one of dC and dG is
+  // there.
+  const ByTerm root_transposed = blocks_of(&SignedRoot::root, true);
   if (!change.isZero(0)) {
-    const Blocks root = blocks_of(&SignedRoot::root, false);
-    sandwich(root, change, root, change);
+    const ByTerm root = blocks_of(&SignedRoot::root, false);
+    transform(root, change, root, change);
     const Matrix middle = symmetric_inner(b_, product(change, b_));
     for_each_node([&](Index first, Index width, Index term) {
       by_term[term] +=
           congruence(roots_[term].dual.transpose(), middle.block(first, first, width, width));
     });
-    sandwich(root_transposed, middle, root_transposed, change);
+    transform(root_transposed, middle, root_transposed, change);
     change = -change;
   }
   bool g_moves = false;
   for_each_node([&](Index, Index, Index term) { g_moves = g_moves || !dg[term].isZero(0); });
   if (!g_moves) return;
   Matrix j_transposed(cross.rows(), cross.rows());
-  sandwich(root_transposed, b_, blocks_of(&SignedRoot::dual, true), j_transposed);
-  if (h_.size() == 0) h_ = symmetric_inner(j_transposed, cross);
-  add_diagonal_blocks(-1, times(h_, dg).transpose(), h_, by_term);
+  transform(root_transposed, b_, blocks_of(&SignedRoot::dual, true), j_transposed);
+  if (omega_.size() == 0) omega_ = symmetric_inner(j_transposed, cross);
+  add_diagonal_blocks(-1, times(omega_, dg).transpose(), omega_, by_term);
   change += symmetric_inner(j_transposed.transpose(), times(j_transposed, dg).transpose());
 }
 

@@ -8,18 +8,18 @@ import pandas as pd
 
 from kronmix import datasets, genetics
 from kronmix._cli import options, output
+from kronmix._diagnostics.cautions import cautions
+from kronmix._distributions.multiplicity import GENERAL_ADJUSTMENTS
+from kronmix._estimability.coding import CODINGS
+from kronmix._estimability.design_df import DF_METHODS
+from kronmix._expressions.safety import require_mathematical
 from kronmix._files import write_text
 from kronmix._fit import Fit
-from kronmix._formula.safety import require_mathematical
 from kronmix._formula.syntax import parse_formula
-from kronmix._inference.cautions import cautions
-from kronmix._inference.coding import CODINGS
-from kronmix._inference.degrees import DF_METHODS
-from kronmix._inference.multiplicity import GENERAL_ADJUSTMENTS
-from kronmix._inference.results import METHODS
 from kronmix._means import Means
 from kronmix._model import lm, lmm
 from kronmix._report.render import Section, as_html, as_text
+from kronmix._results.results import METHODS
 
 SUMMARY = "Fit a linear or mixed model to a table."
 EXAMPLES = """examples:

@@ -9,8 +9,8 @@ import pandas as pd
 from kronmix import genetics
 from kronmix._cli import options, output
 from kronmix._errors import DataError, KronmixWarning
+from kronmix._expressions.safety import require_mathematical
 from kronmix._files import atomic_write
-from kronmix._formula.safety import require_mathematical
 from kronmix._io import read_table
 from kronmix._messages import listed, warn
 

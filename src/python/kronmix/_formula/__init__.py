@@ -1,1 +1,1 @@
-"""From formulas and tables to the arrays that the core takes."""
+"""The parser of formulas and residual structures. Nothing here sees the data or runs any code."""

@@ -4,7 +4,6 @@ import re
 from functools import cache, lru_cache
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from kronmix import _core, _limits
@@ -76,9 +75,8 @@ class Traits(NamedTuple):
 @cache
 def traits(structure: str, bands: int = 0) -> Traits:
     """Return what `structure` asks of its positions."""
-    probe = _core.Structure(structure, 4, np.arange(4.0)[:, None], min(bands, 2))
-    stepped = probe.ordered and not probe.spatial and structure != "ante1"
-    return Traits(probe.ordered, probe.spatial, stepped)
+    kind = _core.describe_structure(structure, bands)
+    return Traits(kind.ordered, kind.spatial, kind.stepped)
 
 
 def parse_formula(text: str) -> Formula:

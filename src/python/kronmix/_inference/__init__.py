@@ -1,1 +1,1 @@
-"""Tests, estimates and predictions, computed from the plain results of a fit."""
+"""Tests, estimates and predictions of the fixed and random effects."""

@@ -5,17 +5,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from kronmix._inference.degrees import DesignDf
-from kronmix._inference.results import Results
-from kronmix._inference.tables import (
+from kronmix._estimability.design_df import DesignDf
+from kronmix._options import read_choice
+from kronmix._pandas import float_series, text_index
+from kronmix._results.results import Results
+from kronmix._results.tables import (
     ESTIMATE_COLUMNS,
     F_COLUMNS,
     as_table,
     estimate_columns,
     f_columns,
 )
-from kronmix._options import read_choice
-from kronmix._pandas import float_series, text_index
 from kronmix._types import Floats
 
 _SQUARES_COLUMNS = ("num_df", "den_df", "ss", "ms", "F", "p")

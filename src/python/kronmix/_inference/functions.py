@@ -9,18 +9,18 @@ import pandas as pd
 import scipy.sparse
 from numpy.typing import ArrayLike
 
+from kronmix._design.design import Design
 from kronmix._errors import FormulaError, ModelError, NotEstimableError
-from kronmix._formula.design import Design
 from kronmix._inference.fixed_effects import with_squares
-from kronmix._inference.results import Results
-from kronmix._inference.tables import (
+from kronmix._messages import listed, unknown
+from kronmix._results.results import Results
+from kronmix._results.tables import (
     ESTIMATE_COLUMNS,
     F_COLUMNS,
     as_table,
     estimate_columns,
     f_columns,
 )
-from kronmix._messages import listed, unknown
 from kronmix._types import Floats
 
 Weights: TypeAlias = Mapping[str, float]

@@ -12,10 +12,10 @@ import pandas as pd
 from scipy import special
 
 from kronmix import _core
+from kronmix._design.design import Design
 from kronmix._errors import ModelError
-from kronmix._formula.design import Design
-from kronmix._inference.results import Results
 from kronmix._options import read_choice
+from kronmix._results.results import Results
 
 _DEVIANCE_ROUNDING = 1e-6
 

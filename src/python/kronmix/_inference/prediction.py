@@ -7,24 +7,24 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from kronmix._design.design import Design
+from kronmix._design.random_terms import RandomTerm, chosen_terms
+from kronmix._distributions.tails import t_critical
 from kronmix._errors import DataError, DataWarning, ModelError
-from kronmix._formula.design import Design
-from kronmix._formula.new_data import read_new_frame
-from kronmix._formula.random_terms import RandomTerm, chosen_terms
-from kronmix._formula.table import Table
-from kronmix._formula.variables import Factor
-from kronmix._inference.distributions import t_critical
-from kronmix._inference.results import Results
-from kronmix._inference.tables import (
+from kronmix._frame.new_data import read_new_frame
+from kronmix._kinship.labels import match
+from kronmix._messages import listed, unknown, warn
+from kronmix._options import read_choice
+from kronmix._results.results import Results
+from kronmix._results.tables import (
     ESTIMATE_COLUMNS,
     as_table,
     estimate_columns,
     ordered_index,
     tail_share,
 )
-from kronmix._kinship.labels import match
-from kronmix._messages import listed, unknown, warn
-from kronmix._options import read_choice
+from kronmix._table.adapter import Table
+from kronmix._table.variables import Factor
 from kronmix._types import Flags, Floats, Indices
 
 Sparse: TypeAlias = "scipy.sparse.csr_array[np.float64]"

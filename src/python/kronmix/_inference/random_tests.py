@@ -5,9 +5,9 @@ import pandas as pd
 from kronmix import _core
 from kronmix._errors import ConvergenceWarning, ModelError
 from kronmix._inference.likelihood import chi_square_test, require_likelihood
-from kronmix._inference.results import Results
-from kronmix._inference.tables import ordered_index
 from kronmix._messages import warn
+from kronmix._results.results import Results
+from kronmix._results.tables import ordered_index
 
 _WHOLE_TERM = "(all)"
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from kronmix._formula import times
-from kronmix._formula.ordering import time_order
-from kronmix._formula.variables import Factor
+from kronmix._checks.ordering import time_order
 from kronmix._plots.axes import axes_or_new, literal
+from kronmix._table import times
+from kronmix._table.variables import Factor
 from kronmix._types import Floats
 
 if TYPE_CHECKING:

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
+from kronmix._checks.ordering import time_order
+from kronmix._design.cells import Cells
+from kronmix._design.structures import spatial_coordinates
 from kronmix._errors import FormulaError, ModelError
-from kronmix._formula.cells import Cells
-from kronmix._formula.ordering import time_order
-from kronmix._formula.structures import spatial_coordinates
 from kronmix._formula.syntax import traits
 from kronmix._inference import prediction
-from kronmix._inference.results import Results
 from kronmix._messages import unknown
 from kronmix._options import read_choice
 from kronmix._plots import effects
 from kronmix._plots.axes import axes_or_new
+from kronmix._results.results import Results
 from kronmix._types import Floats
 
 if TYPE_CHECKING:

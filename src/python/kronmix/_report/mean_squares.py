@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kronmix._inference.mean_squares import MeanSquares, error_terms
 from kronmix._pandas import text_index
 from kronmix._report.render import Section, Sectioned
 from kronmix._types import Floats
+from kronmix._variances.mean_squares import MeanSquares, error_terms
 
 _COLUMNS = ["df", "ss", "ms", "F", "den_df", "p"]
 

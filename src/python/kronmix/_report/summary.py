@@ -6,13 +6,14 @@ from typing import Any
 import pandas as pd
 
 from kronmix import _storage
-from kronmix._formula.design import Design
-from kronmix._formula.structures import describe_positions
-from kronmix._inference import fixed_effects, likelihood, variances
-from kronmix._inference.cautions import cautions
-from kronmix._inference.degrees import df_name
-from kronmix._inference.results import Results
+from kronmix._design.design import Design
+from kronmix._design.structures import describe_positions
+from kronmix._diagnostics.cautions import cautions
+from kronmix._estimability.design_df import df_name
+from kronmix._inference import fixed_effects, likelihood
 from kronmix._report.render import Section, as_html, as_text
+from kronmix._results.results import Results
+from kronmix._variances import parameter_table
 
 _METHODS = {
     "reml": "REML",
@@ -77,7 +78,9 @@ def summarize(results: Results, level: float, df: str | None, squares: bool) -> 
     if notes:
         sections.append(Section("Warnings", lines=[note[0].upper() + note[1:] for note in notes]))
     if not squares:
-        sections.append(Section("Covariance parameters", variances.parameter_table(results, level)))
+        sections.append(
+            Section("Covariance parameters", parameter_table.parameter_table(results, level))
+        )
     tests = fixed_effects.anova(results, 3, df, squares)
     if len(tests):
         sections.append(Section(f"Type 3 tests of fixed effects{df_note}", tests))

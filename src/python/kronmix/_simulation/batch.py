@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from kronmix._design.design import Design
+from kronmix._design.parameters import starting_values
+from kronmix._design.terms import Term
 from kronmix._errors import ConvergenceWarning, DataError, ModelError, NotEstimableError
-from kronmix._formula.alignment import in_order_of
-from kronmix._formula.design import Design
-from kronmix._formula.parameters import starting_values
-from kronmix._formula.terms import Term
+from kronmix._estimability.coding import coefficients
+from kronmix._estimability.design_df import FROM_THE_FIT, DesignDf
+from kronmix._estimability.row_space import RowSpace
 from kronmix._habits import translated
-from kronmix._inference.coding import coefficients
-from kronmix._inference.degrees import FROM_THE_FIT, DesignDf
-from kronmix._inference.estimability import RowSpace
 from kronmix._inference.functions import Functions, read_functions
-from kronmix._inference.results import Settings
 from kronmix._messages import warn
+from kronmix._results.results import Settings
 from kronmix._simulation.fits import Fits
 from kronmix._simulation.portable import OnDesign
+from kronmix._table.alignment import in_order_of
 from kronmix._threads import thread_count
 from kronmix._types import Floats
 

@@ -11,18 +11,18 @@ from scipy import special
 
 from kronmix._copies import copies_on_read
 from kronmix._errors import LimitError, ModelError
-from kronmix._inference.estimability import RowSpace
+from kronmix._estimability.row_space import RowSpace
 from kronmix._inference.fixed_effects import estimates
-from kronmix._inference.results import Results
-from kronmix._inference.tables import as_table, tail_share
-from kronmix._inference.variances import correlation_bounds
 from kronmix._options import read_choice
 from kronmix._pandas import text_index
+from kronmix._results.results import Results
+from kronmix._results.tables import as_table, tail_share
 from kronmix._simulation.batch import Fitter
 from kronmix._simulation.population import Population
 from kronmix._simulation.portable import OnDesign, Stored
 from kronmix._simulation.replicates import Run, report_failures
 from kronmix._types import Flags, Floats
+from kronmix._variances.parameter_table import correlation_bounds
 
 
 @copies_on_read

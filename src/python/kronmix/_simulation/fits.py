@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from kronmix._copies import copies_on_read
-from kronmix._inference.distributions import f_tail, t_critical, t_tail
-from kronmix._inference.tables import ratio, tail_share
+from kronmix._distributions.tails import f_tail, t_critical, t_tail
+from kronmix._results.tables import ratio, tail_share
 from kronmix._simulation.portable import Stored
 from kronmix._types import Flags, Floats
 

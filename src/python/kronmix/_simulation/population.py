@@ -9,16 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from kronmix import _core
+from kronmix._design.design import Design
+from kronmix._design.parameters import parameter_values
 from kronmix._errors import DataError, FormulaError
-from kronmix._formula.alignment import aligned_numbers
-from kronmix._formula.design import Design
-from kronmix._formula.parameters import parameter_values
-from kronmix._inference.coding import coefficients
-from kronmix._inference.estimability import RowSpace
-from kronmix._inference.results import Results
+from kronmix._estimability.coding import coefficients
+from kronmix._estimability.row_space import RowSpace
 from kronmix._messages import unknown
 from kronmix._options import read_choice
+from kronmix._results.results import Results
 from kronmix._simulation.portable import OnDesign
+from kronmix._table.alignment import aligned_numbers
 from kronmix._types import Floats
 
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from kronmix import _storage
-from kronmix._formula.design import Design
+from kronmix._design.design import Design
 
 
 class OnDesign:

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import special
 
 from kronmix import _core
-from kronmix._inference.estimability import RowSpace
-from kronmix._inference.results import Settings
+from kronmix._estimability.row_space import RowSpace
+from kronmix._results.results import Settings
 from kronmix._simulation.batch import Fitter, Hypothesis
 from kronmix._simulation.population import Population, stream_key
-from kronmix._types import Floats
 
 _PROBES = 6
 _AGREEMENT = 1e-5
@@ -48,7 +47,7 @@ def exact_tests(
         return {}  # lack of fit would enter the error mean square
     noise = population.with_mean(0 * beta)
     responses = noise.draw(stream_key(0), range(_PROBES))
-    truth = _fit_at_truth(population, design.without_offset(responses[0]))
+    truth = design.core.at(population.theta, design.without_offset(responses[0]), _core.Options())
     if not truth.ols_is_gls():
         return {}
     rivals = settings, Settings(), Settings(df="kenward-roger")
@@ -68,16 +67,3 @@ def exact_tests(
             shift = np.linalg.lstsq(functions @ root, functions @ beta)[0]
             found[name] = ExactTest(len(functions), int(whole[j]), float(shift @ shift))
     return found
-
-
-def _fit_at_truth(population: Population, response: Floats) -> _core.Fit:
-    """Return a fit that stands at the true covariance parameters."""
-    state: dict[str, object] = {
-        "history": [("start", 0.0, 0.0, population.parameters)],
-        "working": [],
-        "converged": True,
-        "reason": "",
-        "closed_form": True,
-        "well_determined": True,
-    }
-    return population.design.core.restore(response, _core.Options(), state)

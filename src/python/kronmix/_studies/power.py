@@ -14,11 +14,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix._errors import ModelError
-from kronmix._inference.estimability import RowSpace
-from kronmix._inference.tables import Rows, labelled
+from kronmix._estimability.row_space import RowSpace
 from kronmix._messages import check_probability, listed
 from kronmix._options import read_flag
 from kronmix._plots.axes import axes_or_new, literal
+from kronmix._results.tables import Rows, labelled
 from kronmix._simulation.batch import Fitter, Tests, read_settings, read_tests
 from kronmix._simulation.population import Population, Seed, Stated
 from kronmix._simulation.portable import Stored

@@ -5,8 +5,8 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kronmix._estimability.row_space import RowSpace
 from kronmix._fit import Fit
-from kronmix._inference.estimability import RowSpace
 from kronmix._model import Model
 from kronmix._simulation.population import Population, Stated
 from kronmix._types import Floats

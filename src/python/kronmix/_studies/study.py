@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from kronmix._errors import ModelError
+from kronmix._estimability.row_space import RowSpace
 from kronmix._fit import Fit
-from kronmix._inference.estimability import RowSpace
-from kronmix._inference.tables import Rows, labelled, ratio, tail_share
+from kronmix._results.tables import Rows, labelled, ratio, tail_share
 from kronmix._simulation.batch import Fitter, Tests, read_settings, read_tests
 from kronmix._simulation.population import Population, Seed
 from kronmix._simulation.portable import Stored

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix._errors import DataError, DataWarning
-from kronmix._formula.table import Table
 from kronmix._kinship.labels import Positions, as_labels, match, point_out_row_numbers, qualified
 from kronmix._kinship.matrix import Kinship
 from kronmix._messages import listed, warn
+from kronmix._table.adapter import Table
 from kronmix._types import Labels
 from kronmix.genetics._genotypes import Genotypes, as_genotypes, from_dosages
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from kronmix._errors import DataWarning
-from kronmix._formula.table import Column
 from kronmix._kinship.labels import as_labels, match, qualified
 from kronmix._messages import listed, warn
 from kronmix._pandas import text_index
+from kronmix._table.adapter import Column
 from kronmix._types import Flags, Labels
 
 _ROLE = r"(?:[\W_]*(?:parent|father|mother|sire|dam|male|female))?"

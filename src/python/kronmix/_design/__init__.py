@@ -1,0 +1,1 @@
+"""A model's fixed, random and residual terms, as the core takes them."""

@@ -1,0 +1,34 @@
+"""A design whose response has not been measured yet."""
+
+from typing import Any
+
+import numpy as np
+
+from kronmix._design.design import Design
+from kronmix._formula.syntax import parse_formula, parse_residual
+from kronmix._frame.reading import read_frame
+from kronmix._table.adapter import Column, Table
+
+
+class _Unmeasured(Table):
+    """A table in which the response is 0, whether or not it has such a column."""
+
+    def __init__(self, data: object, response: str) -> None:
+        super().__init__(data)
+        self._response = response
+
+    def column(self, name: str) -> Column:
+        return np.zeros(len(self.index)) if name == self._response else super().column(name)
+
+
+def planned_design(formula: str, data: object, residual: str | None, **options: Any) -> Design:
+    """Build a design from the right of a formula. The left may be empty."""
+    if isinstance(formula, str) and formula.lstrip().startswith("~"):
+        formula = f"`(response)` {formula.lstrip()}"
+    parsed = parse_formula(formula)
+    parsed = parsed._replace(code=parsed.code - {parsed.response})
+    structure = None if residual is None else parse_residual(residual)
+    frame = read_frame(parsed, structure, _Unmeasured(data, parsed.response), **options)
+    design = Design(parsed, structure, frame)
+    design.check()
+    return design

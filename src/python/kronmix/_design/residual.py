@@ -1,0 +1,80 @@
+"""The R side: a covariance structure among the rows of each subject."""
+
+import numpy as np
+import pandas as pd
+
+from kronmix import _core
+from kronmix._design.cells import CellStore
+from kronmix._design.random_terms import by_label
+from kronmix._design.structures import build_structure, structure_over
+from kronmix._errors import DataError, FormulaError
+from kronmix._formula.syntax import Names, ResidualSpec
+from kronmix._frame.frame import Frame
+from kronmix._types import Codes
+
+
+class ResidualTerm:
+    """The structures of R, and where each row lies in them."""
+
+    def __init__(self, spec: ResidualSpec, frame: Frame, store: CellStore) -> None:
+        self.spec = spec
+        self.subjects, self.groups = store.get(spec.subject), store.get(spec.by)
+        self.positions = [store.get(factor.variables) for factor in spec.factors]
+        self.names = [
+            f"Residual{each}" for each in (by_label(self.groups) if self.groups else [""])
+        ]
+        structures, places = [], []
+        for (name, _, bands), cells in zip(spec.factors, self.positions, strict=True):
+            if cells:
+                structures.append(structure_over(name, cells, bands, frame))
+                places.append(cells.codes)
+            else:
+                places.append(self._arbitrary_places(frame.n_rows))
+                size = int(places[-1].max()) + 1
+                structures.append(build_structure(name, size, bands, f"residual={spec.text!r}"))
+        if self.places and not self.independent:
+            self._refuse_repeats(frame, store)
+        self.core = _core.Residual(
+            structures,
+            places,
+            self.subjects.codes if self.subjects else None,
+            self.groups.codes if self.groups else None,
+            len(self.names),
+        )
+
+    @property
+    def places(self) -> Names:
+        """The variables that place a row within its subject."""
+        return tuple(name for factor in self.spec.factors for name in factor.variables)
+
+    @property
+    def independent(self) -> bool:
+        """Whether R is diagonal."""
+        return len(self.spec.factors) == 1 and self.spec.factors[0].structure in ("vc", "diag")
+
+    def _arbitrary_places(self, n_rows: int) -> Codes:
+        """Place rows in their order, for a structure to which all places are alike."""
+        if self.independent:
+            return np.zeros(n_rows, dtype=np.int32)
+        if self.subjects is None:
+            raise FormulaError(f"residual={self.spec.text!r} needs a subject: 'cs(1 | subject)'")
+        codes = self.subjects.codes
+        return pd.Series(codes).groupby(codes).cumcount().to_numpy().astype(np.int32)
+
+    def _refuse_repeats(self, frame: Frame, store: CellStore) -> None:
+        cells = store[tuple(dict.fromkeys(self.spec.subject + self.spec.by + self.places))]
+        if cells.size == frame.n_rows:
+            return
+        rows = np.flatnonzero(cells.codes == np.argmax(np.bincount(cells.codes) > 1))
+        first, second = frame.used_index[rows[:2]]
+        place = f"{':'.join(self.places)} {store[self.places].label_at(rows[0])!r}"
+        owner, advice = "the data have", "name the subject after a |, as in (time | id)"
+        if self.spec.factors[0].structure == "cs" and len(self.places) == 1:
+            advice = f"if {self.places[0]} is the subject, write 'cs(1 | {self.places[0]})'"
+        if self.subjects:
+            owner = f"{':'.join(self.spec.subject)} {self.subjects.label_at(rows[0])!r} has"
+            advice = "give each subject its own ID (if IDs repeat across groups, write group:id)"
+        raise DataError(
+            f"{owner} {len(rows)} rows at {place} (rows {first} and {second}), but "
+            f"residual={self.spec.text!r} allows one. Remove the duplicate, or {advice}."
+        )

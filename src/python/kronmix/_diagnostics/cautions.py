@@ -1,0 +1,118 @@
+"""What the user must be told about a fit, in the terms of their model."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kronmix._design.doubts import residual_advice
+from kronmix._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentifiabilityWarning,
+    SingularFitWarning,
+)
+from kronmix._messages import listed
+from kronmix._results.results import Results
+from kronmix._types import Flags
+
+Caution = tuple[str, type[Warning]]
+
+# A correlation nearer than these to 0 or to 1 has lost its digits.
+_NEAR_ZERO, _NEAR_ONE = 1e-150, 1e-11
+
+
+def cautions(results: Results) -> list[Caution]:
+    """Return each warning's message and category."""
+    return [*_of_search(results), *_of_bounds(results), *_of_parameters(results)]
+
+
+def _of_search(results: Results) -> Iterator[Caution]:
+    core = results.core
+    if not core.converged:
+        message = (
+            f"the search stopped after {core.iterations} steps, short of an optimum: "
+            f"{core.stop_reason}. Do not rely on the estimates; try a simpler covariance model."
+        )
+        if np.count_nonzero(flat := core.unidentified):
+            message += f" Where it stopped, there is no standard error for {_named(results, flat)}."
+        yield message, ConvergenceWarning
+    elif core.cut_short:
+        doubt = f"had met {core.optima} optima" if core.optima > 1 else "had reason to try more"
+        message = (
+            f"the search {doubt} when max_starts={core.starts} cut it short, so a better optimum "
+            f"may exist. Pass max_starts={max(100, 5 * core.starts)} to look further."
+        )
+        yield message, ConvergenceWarning
+    elif core.undercut:
+        message = (
+            "this is a local optimum. From another start the deviance fell lower without reaching "
+            "one, as it does where the likelihood has no maximum: the data may be too few for this "
+            "covariance model. Compare a simpler one."
+        )
+        yield message, ConvergenceWarning
+
+
+def _of_bounds(results: Results) -> Iterator[Caution]:
+    core, random = results.core, results.design.random
+    if core.singular:
+        yield _boundary(results), SingularFitWarning
+    if core.indefinite:
+        terms = listed([random[k].name for k in core.indefinite])
+        message = f"the estimated variance of {terms} is negative, and is reported as it is."
+        if any(len(random[k].effects) > 1 for k in core.indefinite):
+            message = f"the estimated G of {terms} has a negative eigenvalue, and is left as it is."
+        yield message, SingularFitWarning
+    if core.truncated:
+        message = (
+            "the negative estimates make V indefinite, so the fixed effects, their tests, the "
+            "predictions and the deviance take them as 0."
+        )
+        yield message, SingularFitWarning
+
+
+def _of_parameters(results: Results) -> Iterator[Caution]:
+    core, design = results.core, results.design
+    if core.converged and np.count_nonzero(unidentified := core.unidentified):
+        advice = residual_advice(design) or "Drop a term, or choose a simpler structure."
+        message = (
+            f"the data cannot identify {_named(results, unidentified)}: other values fit as well, "
+            f"so those shown are arbitrary, and have no standard error. {advice}"
+        )
+        yield message, IdentifiabilityWarning
+    for k, each in enumerate(design.parameters):
+        if each.distance == 1 or core.on_bound[k]:
+            continue
+        if not _NEAR_ZERO < core.parameters[k] < 1 - _NEAR_ONE:
+            message = (
+                f"{design.parameter_names[k]!r} is the correlation at a distance of 1, and rounds "
+                f"to {core.parameters[k]:.0f}, since the nearest rows are {each.distance:.3g} "
+                "apart (dates count days). All else is right. To read it, fit spexp, which is the "
+                "same model with a range, or give the distance in another unit."
+            )
+            yield message, DataWarning
+
+
+def _boundary(results: Results) -> str:
+    core, design = results.core, results.design
+    zero = core.on_bound & (core.parameters == 0)
+    reasons = [
+        f"{_named(results, flags)} {'is' if flags.sum() == 1 else 'are'} {where}"
+        for flags, where in ((zero, "0"), (core.on_bound & ~zero, "on a bound"))
+        if flags.any()
+    ]
+    for term, group, rank in core.deficient:
+        residual = design.residual.names[group] if design.residual else "Residual"
+        name = design.random[term].name if term >= 0 else residual
+        reasons.append(f"the covariance matrix of {name!r} has rank {rank}")
+    cause = "; ".join(reasons) or "a covariance matrix is not of full rank"
+    message = f"the fit is singular: {cause}."
+    if core.converged:
+        message += " This is a valid optimum on the boundary; a simpler model may fit as well."
+    if core.on_bound.any():
+        message += " A parameter on a bound has no standard error."
+    return message
+
+
+def _named(results: Results, flags: Flags) -> str:
+    names = results.design.parameter_names
+    return listed([names[i] for i in np.flatnonzero(flags)], 8)

@@ -1,0 +1,1 @@
+"""Tail areas and critical values, for one test or a family of them."""

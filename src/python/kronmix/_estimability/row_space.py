@@ -1,0 +1,220 @@
+"""The estimable functions of a design: the general form, and SAS's types 1 to 4."""
+
+from bisect import bisect_left
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from kronmix._design.design import Design
+from kronmix._design.terms import Term
+from kronmix._estimability.elimination import NEGLIGIBLE, binary_scale, leading_columns, reduce_rows
+from kronmix._options import read_choice
+from kronmix._types import Flags, Floats, Indices
+
+_TOLERANCE = 1e-7  # relative, so that a third may be typed with eight digits
+_ROUNDING = 1e-12  # relative, of the general form and of the sums taken with it
+_ROWS_AT_ONCE = 20_000
+
+
+class RowSpace:
+    """The row space of the every-level X. It depends on no response and no covariance."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.full_rank = design.rank == design.n_columns
+
+    @cached_property
+    def independent(self) -> Indices:
+        """The columns that have a free symbol."""
+        return self.design.core.independent
+
+    @cached_property
+    def _rows_of(self) -> dict[Term, slice]:
+        """Each term's rows of the general form."""
+        columns = self.independent.tolist()
+        return {
+            term: slice(bisect_left(columns, term.start), bisect_left(columns, term.stop))
+            for term in self.design.fixed
+        }
+
+    @cached_property
+    def triangle(self) -> Floats:
+        """R, with R'R = X'WX."""
+        return self.design.core.triangle()
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The length of each column of X, without weights, to a power of two."""
+        return binary_scale(self.design.core.column_lengths())
+
+    @cached_property
+    def general(self) -> Floats:
+        """The general form H: each column of X as a combination of the independent ones."""
+        return np.eye(self.design.rank) if self.full_rank else self.design.core.general_form()
+
+    @cached_property
+    def _scaled(self) -> Floats:
+        """H for columns of unit length."""
+        return self.general * self.scale[self.independent, None] / self.scale
+
+    @cached_property
+    def _null_space(self) -> Floats:
+        """A basis N with XN = 0, a column for each aliased column of X."""
+        basis = np.zeros((self.design.n_columns, len(self._aliased)))
+        basis[self.independent] = -self.general[:, self._aliased]
+        basis[self._aliased, np.arange(len(self._aliased))] = 1.0
+        return basis
+
+    @cached_property
+    def _aliased(self) -> Indices:
+        return np.setdiff1d(np.arange(self.design.n_columns), self.independent)
+
+    @cached_property
+    def _centring(self) -> "scipy.sparse.csr_array[np.float64]":
+        """S, such that X is the same matrix with its covariates centred, times I + S."""
+        links = np.reshape(self.design.core.centring(), (-1, 3))
+        places = links[:, 0].astype(np.intp), links[:, 1].astype(np.intp)
+        return scipy.sparse.csr_array((links[:, 2], places), shape=(self.design.n_columns,) * 2)
+
+    def estimable(self, functions: Any) -> Flags:
+        """Return whether each row L, dense or sparse, is estimable: whether LN = 0.
+
+        That sum is 0 if it is small beside its terms. The terms are those for centred covariates,
+        since a date near 2e7 would otherwise make them so large that any gap looked small.
+        """
+        verdicts = np.ones(functions.shape[0], dtype=bool)
+        if self.full_rank:
+            return verdicts
+        null = self._null_space
+        typed = _TOLERANCE * np.abs(null + self._centring @ null)
+        # The second part lets pass a weight that should be 0, and is the rounding of the others.
+        rounding = _ROUNDING * (
+            np.abs(null) + 0.1 * self.scale[self._aliased] / self.scale[:, None]
+        )
+        for start in range(0, len(verdicts), _ROWS_AT_ONCE):
+            rows = functions[start : start + _ROWS_AT_ONCE]
+            allowed = abs(rows - rows @ self._centring) @ typed + abs(rows) @ rounding
+            verdicts[start : start + _ROWS_AT_ONCE] = (np.abs(rows @ null) <= allowed).all(axis=1)
+        return verdicts
+
+    def leading(self, columns: Indices) -> Indices:
+        """Return those of these columns of X that are not combinations of earlier ones."""
+        return columns if self.full_rank else columns[leading_columns(self._scaled[:, columns])]
+
+    def leading_rows(self, functions: Floats) -> Indices:
+        """Return the rows that are not combinations of earlier ones."""
+        scaled = functions.copy()
+        scaled[:, : self.design.n_columns] /= self.scale
+        columns = (scaled / binary_scale(np.abs(scaled).max(axis=0))).T
+        # A caller's zeros may be inexact, so each entry is judged beside its function's largest.
+        largest = np.abs(columns).max(axis=0, initial=0.0)
+        return leading_columns(columns, np.broadcast_to(largest, columns.shape))
+
+    def hypothesis(self, term: Term, kind: int) -> tuple[Floats, Indices]:
+        """Return a term's functions of type `kind`, and the column of each one's free symbol."""
+        kind = read_choice("type", kind, (1, 2, 3, 4))
+        if kind == 1:
+            return self._adjusted(term, np.arange(term.start))
+        wider = [other for other in self.design.fixed if other.contains(term)]
+        if kind == 2:
+            return self._adjusted(term, np.flatnonzero(self._roles(term, wider) < 0))
+        own, symbols, containing = self._free_of_others(term, wider)
+        if len(containing) and len(own):
+            own = (
+                own - np.linalg.solve(containing @ containing.T, containing @ own.T).T @ containing
+            )
+            if kind == 4:
+                own = self._over_shared_cells(term, wider, own, containing)
+        return own, symbols
+
+    def _roles(self, term: Term, wider: list[Term]) -> Indices:
+        """Mark each column: 0 for the term, 1 for those that contain it, -1 for the others."""
+        role = np.full(self.design.n_columns, -1)
+        role[term.columns] = 0
+        for other in wider:
+            role[other.columns] = 1
+        return role
+
+    def _adjusted(self, term: Term, before: Indices) -> tuple[Floats, Indices]:
+        """Return the reduced rows of X_A'MX, where M projects off the columns `before`."""
+        kept = self.leading(np.concatenate([before, np.arange(term.start, term.stop)]))
+        own = (kept >= term.start) & (kept < term.stop)
+        rotated = np.linalg.qr(self.triangle[:, kept])[0][:, own].T @ self.triangle
+        rows = np.linalg.solve(np.triu(rotated[:, kept[own]]), rotated)
+        rows[:, before] = 0.0
+        rows[:, kept[own]] = np.eye(len(rows))
+        return np.asarray(rows, np.float64), kept[own]
+
+    def _free_of_others(self, term: Term, wider: list[Term]) -> tuple[Floats, Indices, Floats]:
+        """Return the functions that are 0 on the other terms: the term's own, and the rest."""
+        rows = self._rows_of[term]
+        own, containing = self.general[rows], self.general[:0]
+        if wider:
+            containing = np.concatenate([self.general[self._rows_of[other]] for other in wider])
+        # Unless terms are confounded, the rows of the general form already are these functions.
+        strays = (
+            np.count_nonzero(own)
+            - np.count_nonzero(own[:, term.columns])
+            + np.count_nonzero(containing)
+        )
+        for other in wider:
+            strays -= np.count_nonzero(own[:, other.columns]) + np.count_nonzero(
+                containing[:, other.columns]
+            )
+        if strays == 0:
+            return own, self.independent[rows], containing
+        return self._eliminated(self._roles(term, wider))
+
+    def _eliminated(self, role: Indices) -> tuple[Floats, Indices, Floats]:
+        candidates = self._scaled[role[self.independent] >= 0]
+        rows, pivots = reduce_rows(candidates, np.argsort(role, kind="stable"))
+        rows = rows * self.scale / self.scale[pivots, None]
+        return rows[role[pivots] == 0], pivots[role[pivots] == 0], rows[role[pivots] > 0]
+
+    def _over_shared_cells(
+        self, term: Term, wider: list[Term], rows: Floats, containing: Floats
+    ) -> Floats:
+        """Turn type 3 rows into type 4: 0 on the containing cells of each level that has 0."""
+        parent = np.full(self.design.n_columns, -1)
+        for other in wider:
+            if other.cells:
+                cells = (
+                    term.cells.locate(other.cells.levels()) if term.cells else [0] * other.n_cells
+                )
+                parent[other.columns] = np.repeat(cells, other.width)
+        basis = np.linalg.qr(containing.T)[0]
+        for row in rows:
+            unused = (np.abs(row[term.columns]) < NEGLIGIBLE).reshape(-1, term.width).all(axis=1)
+            zero = np.append(unused, False)[parent]
+            if np.abs(row[zero]).max(initial=0.0) > NEGLIGIBLE:
+                moved = row - basis @ np.linalg.lstsq(basis[zero], row[zero], rcond=NEGLIGIBLE)[0]
+                if np.abs(moved[zero]).max() < NEGLIGIBLE:
+                    row[:] = moved
+        return rows
+
+    def table(self, kind: int | None, term: str | None) -> pd.DataFrame:
+        """Lay out functions as SAS prints them: a column for each free symbol."""
+        if kind is None and term is None:
+            rows, symbols = self.general, self.independent
+        else:
+            terms = self.design.tested_terms
+            chosen = terms if term is None else [self.design.term(term)]
+            parts = [self.hypothesis(each, 3 if kind is None else kind) for each in chosen]
+            rows = np.vstack([self.general[:0], *(part[0] for part in parts)])
+            symbols = np.concatenate([self.independent[:0], *(part[1] for part in parts)])
+        noise = np.abs(rows) * self.scale[symbols, None] / self.scale < 1e-12
+        return pd.DataFrame(
+            np.where(noise, 0.0, rows).T,
+            index=pd.Index(self.design.column_names, name="parameter"),
+            columns=[f"L{column + 1}" for column in symbols],
+        )
+
+    def g2_inverse(self) -> pd.DataFrame:
+        """Return the inverse of X'WX that a sweep in the order of the columns gives."""
+        root = np.zeros((self.design.n_columns, self.design.rank))
+        root[self.independent] = np.linalg.inv(self.triangle[:, self.independent])
+        names = pd.Index(self.design.column_names, name="parameter")
+        return pd.DataFrame(root @ root.T, index=names, columns=names)

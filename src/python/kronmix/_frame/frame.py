@@ -1,0 +1,65 @@
+"""The variables of a model, evaluated on the rows that it uses."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from kronmix._expressions.expression import Expression
+from kronmix._table.variables import Covariate, Factor
+from kronmix._types import Codes, Floats, Indices, Labels
+
+
+class Loading(NamedTuple):
+    """Correlated levels of a grouping factor: their covariance is root · root'."""
+
+    root: "scipy.sparse.csr_array[np.float64]"
+    codes: Codes  # each row's level
+    levels: Labels  # of the first rows of `root`; any further ones are internal
+    mean_variance: float | None = None  # of a kinship, over the individuals analysed
+
+
+@dataclass(slots=True)
+class Frame:
+    """Private copies of all that a model needs from the data.
+
+    A column of numbers that also groups or places rows is both a covariate and a factor.
+    """
+
+    index: Labels  # of all the data
+    rows: Indices | None = None  # the positions of the rows used, unless all are
+    covariates: dict[str, Covariate] = field(default_factory=dict)
+    factors: dict[str, Factor] = field(default_factory=dict)
+    expressions: dict[str, Expression] = field(default_factory=dict)
+    loadings: dict[str, Loading] = field(default_factory=dict)
+    weights: str | None = None  # the name of a covariate
+    origins: dict[str, Any] = field(default_factory=dict)  # day 0 of the dates and durations
+    sources: dict[str, Covariate | Factor] = field(default_factory=dict)  # inside expressions
+    source_means: dict[str, float] = field(default_factory=dict)  # of those that are numbers
+    at_means: dict[str, list[float]] = field(default_factory=dict)  # expressions at those means
+    dropped: dict[str, int] = field(default_factory=dict)  # rows, by the reason
+    notes: list[str] = field(default_factory=list)  # doubts about the data
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows used."""
+        return len(self.index if self.rows is None else self.rows)
+
+    @property
+    def used_index(self) -> Labels:
+        """The labels of the rows used."""
+        return self.index if self.rows is None else self.index[self.rows]
+
+    def numbers(self, name: str) -> Floats:
+        """Return a covariate of one column."""
+        return self.covariates[name].columns[0]
+
+    def total(self, names: tuple[str, ...]) -> Floats | float:
+        """Return the sum of these covariates, such as the offsets."""
+        return sum((self.numbers(name) for name in names), 0.0)
+
+    def names_for(self, column: str) -> list[str]:
+        """Return `column` itself and each expression of it alone, such as `C(column)`."""
+        wrapped = (name for name, each in self.expressions.items() if each.columns == [column])
+        return [column, *wrapped]

@@ -1,0 +1,1 @@
+"""The linear functions behind a table of marginal means."""

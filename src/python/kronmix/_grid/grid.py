@@ -1,0 +1,234 @@
+"""The linear functions behind a table of marginal means."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from kronmix import _limits
+from kronmix._design.cells import CellStore
+from kronmix._design.design import Design
+from kronmix._design.terms import Term
+from kronmix._formula.scanning import split
+from kronmix._grid.axes import Axes
+from kronmix._grid.margins import Levels, Margin, equal_margins, nests, row_ranks
+from kronmix._grid.points import Points
+from kronmix._messages import listed
+from kronmix._options import read_choice
+from kronmix._table.variables import Factor
+from kronmix._types import Floats, Indices
+
+_ROUNDING = 1e-9  # of weights that sum to 1
+
+
+class Request(NamedTuple):
+    """The arguments of `Fit.means` that shape the grid."""
+
+    term: str | list[str]
+    by: str | list[str]
+    at: dict[str, list[Any]]
+    weights: str
+
+
+class Grid:
+    """A function for each mean. The rows are sorted by `by`, and then by `term`.
+
+    A mean is the average of the model's predictions over a grid of the data's columns. The axes
+    with levels fall into independent margins, so the full grid is never formed: a term's weights
+    are a product over the margins that it touches.
+
+    Means that need the same empty cells share a column of `gaps`, which a contrast must cancel.
+    """
+
+    def __init__(self, design: Design, request: Request) -> None:
+        weights = read_choice("weights", request.weights, ("equal", "cells"))
+        self._design = design
+        named = [_names(each, design) for each in (request.term, request.by)]
+        self._choose_axes([*named[0], *named[1]], request.at)
+        axes = self._axes
+        inner, outer = ([axes.find(name) for name in names] for names in named)
+        several = [name for name, values in axes.stated.items() if len(values) > 1]
+        outer += [name for name in several if name not in inner + outer]
+        if not inner or len(set(inner + outer)) < len(inner + outer):
+            raise ValueError("term must name at least one factor, and none may be named twice")
+
+        self.notes: list[str] = []
+        self.doubts = [
+            f"{name} depends on the other rows, so the means take it at its average, whatever its "
+            f"columns are. To choose its value, give {name!r} in at=."
+            for name in axes.left_behind()
+        ]
+        if weights == "cells" and axes.factors:
+            self._margins = [Margin.counted(self._store[tuple(axes.factors)], axes.kept)]
+        else:
+            self._margins = self._equal_margins(outer + inner)
+        labels = self._lay_out(outer + inner)
+        self.by, self.term = labels[: len(outer)], labels[len(outer) :]
+        self.variables = [name for axis in outer + inner for name in axes.variables_on(axis)]
+        self.is_along_covariate = inner[-1] in axes.stated
+
+        empty = np.empty((len(self._point), 0))
+        blocks = [(empty, empty), *map(self._block, design.fixed)]
+        offsets = [
+            self._block(Term((name,), design.frame, design.store))
+            for name in design.formula.offsets
+        ]
+        self.functions: Floats = np.hstack([block for block, _ in blocks])
+        self.offset: Floats = np.hstack([empty, *(block for block, _ in offsets)]).sum(axis=1)
+        self.gaps: Floats = np.hstack([gaps for _, gaps in blocks + offsets])
+        self.at = self._points.shown
+
+    def _choose_axes(self, named: list[str], at: Mapping[str, list[Any]]) -> None:
+        """Derive every expression from its columns, but for those with no value at their means."""
+        frame = self._design.frame
+        apart: tuple[str, ...] = ()
+        while True:
+            axes = self._axes = Axes(self._design, named, at, apart)
+            are_the_fits = all(
+                frame.factors.get(each.name) is each for each in axes.factors.values()
+            )
+            self._store = self._design.store if are_the_fits else CellStore(axes.factors)
+            self._points = Points(frame, axes, self._store)
+            if apart or not (apart := self._points.undefined_at_means()):
+                return
+
+    def _equal_margins(self, shown: list[str]) -> list[Margin]:
+        axes = self._axes
+        for name in axes.averaged_comparisons(shown):
+            self.doubts.append(
+                f"the means give equal weight to the levels of {name}, as to any factor's. To take "
+                f"them at values of {listed(self._design.frame.expressions[name].columns)}, give "
+                f"those in at=; or give at= the levels of {name!r} to say that this is meant."
+            )
+        terms = [
+            [name for name in term.factors if name in axes.factors] for term in self._design.fixed
+        ]
+        outer, by_labels = nests(axes.factors, terms, axes.parts())
+        for inner, names in by_labels.items():
+            self.notes.append(
+                f"Each level of {inner} occurs with one level of {' and of '.join(names)}, so it "
+                "is taken as nested."
+            )
+        return equal_margins(self._store, outer, axes.kept)
+
+    def _lay_out(self, names: list[str]) -> list[Factor]:
+        """Give each mean a target in every margin and a covariate point. Return its labels."""
+        for margin in self._margins:
+            margin.condition_on(names)
+        sizes = [margin.n_targets for margin in self._margins] + [self._points.count]
+        _limits.check_limit(math.prod(sizes), _limits.MEANS, "means")
+        *targets, point = np.indices(sizes).reshape(len(sizes), -1)
+        codes = {name: each.codes[point] for name, each in self._points.levels.items()}
+        for margin, target in zip(self._margins, targets, strict=True):
+            codes |= {name: each[target].astype(np.int32) for name, each in margin.targets.items()}
+        order = np.lexsort([codes[name] for name in reversed(names)])
+        self._targets, self._point = [target[order] for target in targets], point[order]
+        variables = self._axes.factors | self._points.levels
+        return [
+            replace(variables[name], name=self._axes.label(name), codes=codes[name][order])
+            for name in names
+        ]
+
+    def _block(self, term: Term) -> tuple[Floats, Floats]:
+        """Return each mean's weights on a term's columns, and the term's columns of `gaps`."""
+        axes, count = self._axes, self._points.count
+        needed = {axis for name in term.variables for axis in axes.factors_of(name)}
+        is_plain = needed == set(term.factors) and not any(map(axes.factors_of, term.covariates))
+        if is_plain:  # its own cells will do, however few they are of all the combinations
+            levels = term.cells.levels() if term.cells else {}
+        else:
+            levels = self._combinations(needed)
+        size = len(next(iter(levels.values()), [0]))
+        weights, touched = np.ones((len(self._point), size)), {}
+        for margin, target in zip(self._margins, self._targets, strict=True):
+            if shared := {name: codes for name, codes in levels.items() if name in margin.levels}:
+                weights *= margin.shares(shared)[target]
+                touched[min(shared)] = target
+
+        if is_plain:
+            values = self._products(term, {}, 1)[self._point]
+            block = (weights[:, :, None] * values[:, None, :]).reshape(len(values), -1)
+            return block, _shared_gaps(weights, values, touched)
+        values = self._products(term, levels, size)
+        cells, empty = self._cells(term, levels, size, values.any(axis=1))
+        width = (term.n_cells + empty) * term.width
+        _limits.check_limit(len(weights) * width, _limits.DENSE_ENTRIES, "weights in the means")
+        columns = (cells[:, None] * term.width + np.arange(term.width)).ravel()
+        rows = scipy.sparse.csr_array(
+            (values.ravel(), columns, np.arange(len(values) + 1) * term.width), (len(values), width)
+        )
+        block = np.empty((len(weights), width))
+        for point in range(count):
+            block[self._point == point] = weights[self._point == point] @ rows[point::count]
+        own = term.n_cells * term.width
+        lacking = _shared_gaps(weights, np.ones((len(weights), 1)), touched)
+        return block[:, :own], np.hstack([block[:, own:], lacking])
+
+    def _combinations(self, names: set[str]) -> Levels:
+        """Return every combination of these factors' levels that the means average over."""
+        tables = [margin.combinations(names) for margin in self._margins]
+        tables = [table for table in tables if table]
+        sizes = [len(next(iter(table.values()))) for table in tables]
+        entries = math.prod(sizes) * max(len(self._point), self._points.count)
+        _limits.check_limit(entries, _limits.DENSE_ENTRIES, "weights in the means")
+        rows = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
+        return {
+            name: codes[chosen]
+            for table, chosen in zip(tables, rows, strict=True)
+            for name, codes in table.items()
+        }
+
+    def _products(self, term: Term, levels: Levels, size: int) -> Floats:
+        """Return a term's covariate columns on `size` combinations of levels, at each point."""
+        covariates = {name: self._points.covariate(name, levels, size) for name in term.covariates}
+        for name, covariate in covariates.items():
+            if not np.isfinite(covariate.columns).all():
+                raise ValueError(
+                    f"{name} is undefined at some of the values that the means need. Choose "
+                    "others in at=."
+                )
+        return np.column_stack(term.products(covariates) or [np.ones(size * self._points.count)])
+
+    def _cells(self, term: Term, levels: Levels, size: int, counts: Any) -> tuple[Indices, int]:
+        """Return the term's cell on each combination at each point, and how many are empty.
+
+        The empty cells are numbered after those that the data have. One is needed only where it
+        `counts`: where its covariates are not all 0.
+        """
+        if term.cells is None:
+            return np.zeros(size * self._points.count, dtype=np.intp), 0
+        codes = {
+            name: self._points.codes(name, levels, size).astype(np.intp) for name in term.factors
+        }
+        cells = term.cells.locate(codes)
+        empty = (cells < 0) & counts
+        if not empty.any():
+            return cells.clip(min=0), 0
+        # A level that the data lack may be a different one on each combination.
+        unseen = np.any([each < 0 for each in codes.values()], axis=0)
+        codes["\0"] = np.where(unseen, np.arange(len(cells)), -1)
+        ranks = row_ranks({name: each[empty] for name, each in codes.items()})
+        cells[empty] = term.n_cells + ranks
+        return cells.clip(min=0), int(ranks.max()) + 1
+
+
+def _names(names: str | list[str], design: Design) -> list[str]:
+    """Return the variables of "a:b", "a*b" or ["a", "b"]."""
+    if not isinstance(names, str):
+        return names
+    frame = design.frame
+    if names in frame.factors or names in frame.covariates or names in frame.sources:
+        return [names]
+    return [name for part in split(names, ":") for name in split(part, "*")]
+
+
+def _shared_gaps(weights: Floats, values: Floats, targets: Levels) -> Floats:
+    """Return columns of `gaps` for the means whose weights fall partly on no cell."""
+    lacking = (weights.sum(axis=1) < 1 - _ROUNDING) & values.any(axis=1)
+    if not lacking.any():
+        return np.empty((len(values), 0))
+    kinds = row_ranks(targets)
+    return np.hstack([(kinds == kind)[:, None] * values for kind in np.unique(kinds[lacking])])

@@ -1,0 +1,1 @@
+"""Columns of any kind of table, as factors and covariates."""

@@ -1,0 +1,1 @@
+"""The covariance parameters: their tables, matrices, shares and mean squares."""

@@ -1,0 +1,169 @@
+"""Intraclass correlations, variance ratios and heritabilities, with their limits."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from kronmix import _core
+from kronmix._design.design import Design
+from kronmix._errors import DataWarning, ModelError
+from kronmix._messages import warn
+from kronmix._pandas import text_index
+from kronmix._results.results import Results
+from kronmix._results.tables import tail_share
+from kronmix._types import Floats
+
+
+def icc(results: Results, level: float) -> pd.DataFrame:
+    """Return each random intercept's share of the variance."""
+    theta, scales = _variances(results, "icc")
+    shares = theta[:-1] / (scales @ theta)
+    odds = exact = _exact_ratio_limits(results, level, scales[-1])
+    if odds is None:
+        odds = _approximate_limits(results, level, scales * (1 - np.eye(len(theta))))
+    return _table(results, shares, (odds / (1 + odds)).clip(min=-1), exact is not None)
+
+
+def variance_ratio(results: Results, level: float) -> pd.DataFrame:
+    """Return each random intercept's variance over the residual's."""
+    theta, scales = _variances(results, "variance_ratio")
+    limits = exact = _exact_ratio_limits(results, level, scales[-1])
+    if limits is None:
+        limits = _approximate_limits(results, level, np.diag(scales)[[-1] * len(theta)])
+    return _table(results, theta[:-1] / (scales[-1] * theta[-1]), limits, exact is not None)
+
+
+def heritability(results: Results, level: float) -> pd.DataFrame:
+    """Return each kinship term's share of the variance, with a delta-method error."""
+    design, core = results.design, results.core
+    kinships = [k for k, term in enumerate(design.random) if term.loading and not term.is_matrix]
+    if not kinships:
+        raise ModelError("heritability needs a random term with kinship=")
+    _require_intercepts(design, "heritability")
+    scales = [term.loading.mean_variance if term.loading else 1.0 for term in design.random]
+    weights = np.array([*scales, _residual_scale(design, "heritability")], dtype=np.float64)
+    total = weights @ core.parameters
+    covariance = np.nan_to_num(core.parameter_covariance())
+    rows = []
+    for k in kinships:
+        share = weights[k] * core.parameters[k] / total
+        gradient = weights * ((np.arange(len(weights)) == k) - share) / total
+        boundary = bool(core.on_bound[k] or core.on_bound[-1])
+        se = (
+            np.nan
+            if boundary or core.unidentified[[k, -1]].any()
+            else np.sqrt(gradient @ covariance @ gradient)
+        )
+        margin = -special.ndtri(tail_share(level) / 2) * se
+        rows.append((share, se, *np.clip([share - margin, share + margin], 0, 1), boundary))
+    index = text_index([design.random[k].name for k in kinships], "group")
+    return pd.DataFrame(
+        rows, index=index, columns=["estimate", "se", "lower", "upper", "on_boundary"]
+    )
+
+
+def _variances(results: Results, caller: str) -> tuple[Floats, Floats]:
+    """Return the variance components, and what each is multiplied by in an average row."""
+    design = results.design
+    _require_intercepts(design, caller)
+    if any(term.loading for term in design.random):
+        raise ModelError(f"{caller} is for independent groups; with kinship= use heritability()")
+    if results.core.unidentified.any() or results.core.parameters[-1] <= 0:
+        raise ModelError(f"{caller} needs every variance identified, and the residual's above 0")
+    scales = np.append(np.ones(len(design.random)), _residual_scale(design, caller))
+    return results.core.parameters, scales
+
+
+def _require_intercepts(design: Design, caller: str) -> None:
+    if not design.random:
+        raise ModelError(f"{caller} needs random intercepts, such as (1|group)")
+    plain = all(
+        term.effects == ["Intercept"] and not (term.by or term.is_matrix) for term in design.random
+    )
+    if not plain or len(design.parameters) > len(design.random) + 1:
+        rows = f"subject={design.subjects.label_at(0)!r}" if design.subjects else "rows=[0, 1]"
+        raise ModelError(
+            f"{caller} needs random intercepts alone, and one residual variance. Otherwise the "
+            f"correlation differs from row to row: see V({rows}, correlation=True)."
+        )
+
+
+def _residual_scale(design: Design, caller: str) -> float:
+    """Return the mean over the rows of 1 / weight, so that no share depends on their scale."""
+    if design.weights is None:
+        return 1.0
+    scale = float(np.mean(1 / design.weights))
+    if np.ptp(design.weights) > 1e-9 * design.weights[0]:
+        warn(
+            f"the weights differ, and so {caller} differs from row to row. This is its value at "
+            f"the rows' mean residual variance, which is that of a weight of {1 / scale:.4g}.",
+            DataWarning,
+        )
+    return scale
+
+
+def _table(results: Results, estimates: Floats, limits: Floats, exact: bool) -> pd.DataFrame:
+    columns = {"estimate": estimates, "lower": limits[:, 0], "upper": limits[:, 1], "exact": exact}
+    return pd.DataFrame(columns, text_index([term.name for term in results.design.random], "group"))
+
+
+def _exact_ratio_limits(results: Results, level: float, residual_scale: float) -> Floats | None:
+    """Invert Wald's (1940) F pivot for one random term. On a balanced design it is the usual F."""
+    from scipy.optimize import brentq
+
+    design = results.design
+    if len(design.random) > 1:
+        return None
+    response = results.adjusted_response
+    ss, coefficients = design.core.mean_squares(response, 1)
+    between, within = coefficients[-2:, -1]
+    if between == 0 or within == 0 or ss[-1] == 0:
+        return None
+    mse, n_free = ss[-1] / within, design.n_rows - design.rank
+
+    def pivot(ratio: float) -> float:
+        theta = mse * np.array([ratio, 1.0])
+        gradient = design.core.at(theta, response, _core.Options()).derivatives()["gradient"]
+        return float(n_free - theta @ gradient - within) / float(between)  # y'Py is n - p less that
+
+    largest = np.bincount(design.random[0].codes, design.weights).max()
+    least = 0.0 if results.settings.keeps_bounds else -(1 - 1e-9) / largest
+    limits = []
+    for share in (1 - tail_share(level) / 2, tail_share(level) / 2):
+        critical = special.fdtri(between, within, share)
+        most = 1 / largest
+        while pivot(most) > critical:
+            most *= 10
+        inside = pivot(least) > critical
+        limits.append(
+            brentq(lambda x, c=critical: pivot(x) - c, least, most, xtol=1e-14 * residual_scale)
+            if inside
+            else least
+        )
+    return np.array([[limit / residual_scale for limit in limits]])
+
+
+def _approximate_limits(results: Results, level: float, below: Floats) -> Floats:
+    """Return delta-method limits for each variance over row `below` of the others."""
+    core, count = results.core, len(results.design.random)
+    theta, covariance = core.parameters, np.nan_to_num(core.parameter_covariance())
+    limits = np.empty((count, 2))
+    for k in range(count):
+        denominator = below[k] @ theta
+        odds = theta[k] / denominator
+        gradient = (np.eye(len(theta))[k] - odds * below[k]) / denominator
+        spread = _covariance_off_bounds(results) if core.on_bound[k] else covariance
+        margin = -special.ndtri(tail_share(level) / 2) * np.sqrt(gradient @ spread @ gradient)
+        if odds > margin / 2:
+            limits[k] = odds * np.exp([-margin / odds, margin / odds])
+        else:  # so near 0 that limits for the logarithm would mean nothing
+            least = 0 if results.settings.keeps_bounds else -0.99
+            limits[k] = np.maximum([odds - margin, odds + margin], least)
+    return limits
+
+
+def _covariance_off_bounds(results: Results) -> Floats:
+    """Return W from the expected information, which a variance of 0 has too."""
+    options = _core.Options("ml" if results.settings.method == "ml" else "reml")
+    at_estimates = results.design.core.at(results.core.theta, results.adjusted_response, options)
+    return 2 * np.linalg.inv(at_estimates.derivatives()["expected"])

@@ -53,7 +53,7 @@ def test_g2_refuses_what_it_cannot_sweep(A):
 @pytest.mark.parametrize("A", [[1, 2], [[np.nan]], [[1j]], "text", None])
 @pytest.mark.parametrize("function", [pinv, g2_inverse, Kronecker])
 def test_what_is_no_real_matrix_is_refused(function, A):
-    with pytest.raises((ValueError, TypeError)):
+    with pytest.raises((ValueError, TypeError), match=r"^(the|a) matrix (has|must)"):
         function(A)
 
 

@@ -1,17 +1,19 @@
 """Analysis of covariance: a line for each treatment, a common slope, or none."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
 from kronmix import _storage
+from kronmix._choices import AncovaModel, LmmOptions
 from kronmix._copies import copies_on_read
 from kronmix._errors import DataError, DataWarning
 from kronmix._fit import Fit
 from kronmix._formula.syntax import parse_formula
 from kronmix._frame.reading import as_names
+from kronmix._habits import translating
 from kronmix._means import Means
 from kronmix._messages import check_probability, warn
 from kronmix._model import lm, lmm
@@ -77,28 +79,64 @@ class Ancova(Sectioned):
         """The chosen model."""
         return self.fits[self.choice]
 
-    def lines(self, model: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Return each level's intercept and slope, in the chosen model or in the one named."""
-        model = model or self.choice
-        model = read_choice("model", model, tuple(self.fits))
-        parts = ["intercept", "slope"][: 1 if model == "none" else 2]
+    def lines(self, model: AncovaModel | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each level's intercept and slope.
+
+        Parameters
+        ----------
+        model : {"separate", "common", "none"}, optional
+            One of `fits`. By default the chosen one.
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se df t p lower upper`, by level and `term`.
+        """
+        name = read_choice("model", model or self.choice, get_args(AncovaModel))
+        parts = ["intercept"] if name == "none" else ["intercept", "slope"]
         functions = [
-            each for value in self._levels for each in self._line(model, value)[: len(parts)]
+            each for value in self._levels for each in self._line(name, value)[: len(parts)]
         ]
         index = pd.MultiIndex.from_product([self._levels, parts], names=[self._factor, "term"])
-        return self.fits[model].estimate(functions, level=level).set_axis(index)
+        return self.fits[name].estimate(functions, level=level).set_axis(index)
 
     def means(
         self, at: float | Sequence[float] | Mapping[str, Any] | None = None, *, level: float = 0.95
     ) -> Means:
-        """Return the chosen model's adjusted means, at the covariate's mean or at these values."""
+        """Return the chosen model's means, adjusted for the covariate.
+
+        Parameters
+        ----------
+        at : float, list of float or dict, optional
+            Values of the covariate, or a dict as for `Fit.means`. By default its mean.
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        Means
+        """
         values = at if at is None or isinstance(at, Mapping) else {self._covariate: at}
         return self.fit.means(
             [self._factor], at=None if self.choice == "none" else values, level=level
         )
 
-    def plot(self, model: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the data, and each level's line in the chosen model or in the one named."""
+    def plot(self, model: AncovaModel | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the data, and each level's line.
+
+        Parameters
+        ----------
+        model : {"separate", "common", "none"}, optional
+            One of `fits`. By default the chosen one.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         results = self.fits["separate"]._results
         frame = results.design.frame
         points = {
@@ -138,6 +176,7 @@ class Ancova(Sectioned):
         ]
 
 
+@translating
 def ancova(
     response: str,
     factor: str,
@@ -146,7 +185,7 @@ def ancova(
     *,
     alpha: float = 0.05,
     random: str | None = None,
-    **options: Any,
+    **options: Unpack[LmmOptions],
 ) -> Ancova:
     """Test whether the slopes are all zero and whether they are equal, and fit what follows.
 
@@ -160,10 +199,27 @@ def ancova(
         The significance level of the tests that choose the model.
     random : str, optional
         Random terms to add to each model, such as `"(1|block)"`.
-    **options
-        Other options of `lmm`.
+    factors, residual, kinship, weights, missing : optional
+        As for `Model`.
+    method, bounded, algorithm, solver, df, information, coding, prior, start
+        As for `Model.fit`.
+    max_iterations, max_starts : int
+        Likewise.
+
+    Returns
+    -------
+    Ancova
+        `tests` has the tests, `choice` names the model that they lead to, and `fit` is its fit.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> km.ancova("gain", "diet", "weight", km.datasets.load("steers")).choice
+    'common'
     """
     check_probability("alpha", alpha)
+    if not all(isinstance(name, str) for name in (response, factor, covariate)):
+        raise TypeError("response, factor and covariate must each be the name of a column")
     table = Table(data)
     if not (is_numeric(table.column(covariate)) or times.are_typed(table.column(covariate))):
         raise DataError(f"the covariate {covariate!r} must be a column of numbers or dates")

@@ -3,10 +3,12 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Unpack, get_args
 
+import numpy as np
 import pandas as pd
 
+from kronmix._choices import DataAndFitOptions, Default, Method, ModelOptions
 from kronmix._diagnostics.cautions import cautions
 from kronmix._errors import (
     ConvergenceWarning,
@@ -18,6 +20,7 @@ from kronmix._errors import (
 from kronmix._fit import Fit
 from kronmix._formula.nesting import is_within
 from kronmix._formula.syntax import parse_residual
+from kronmix._habits import translating
 from kronmix._inference.likelihood import (
     RatioTest,
     comparison,
@@ -28,7 +31,7 @@ from kronmix._inference.likelihood import (
 from kronmix._messages import warn
 from kronmix._model import Model, lmm
 from kronmix._options import read_choice
-from kronmix._results.results import METHODS, Results
+from kronmix._results.results import Results
 from kronmix._variances.parameter_table import parameter_index
 
 _MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
@@ -36,6 +39,11 @@ _MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
 
 def compare(*fits: Fit) -> pd.DataFrame:
     """Tabulate fits of the same rows, each tested against the one before by likelihood ratio.
+
+    Parameters
+    ----------
+    *fits : Fit
+        By REML with the same fixed effects, or all by ML.
 
     Returns
     -------
@@ -48,14 +56,24 @@ def compare(*fits: Fit) -> pd.DataFrame:
     ------
     ModelError
         For fits to different rows, or REML fits with different fixed effects.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> ingots = km.datasets.load("ingots")
+    >>> small = km.lmm("pressure ~ metal", ingots)
+    >>> large = km.lmm("pressure ~ metal + (1|ingot)", ingots)
+    >>> km.compare(small, large)["n_params"].tolist()
+    [1, 2]
     """
     if not fits or not all(isinstance(fit, Fit) for fit in fits):
         raise TypeError("compare takes fits, as in compare(small, large)")
     return comparison([fit._results for fit in fits])
 
 
+@translating
 def compare_structures(
-    formula: str, data: object, structures: Sequence[str], **options: Any
+    formula: str, data: object, structures: Sequence[str], **options: Unpack[DataAndFitOptions]
 ) -> pd.DataFrame:
     """Fit a model with each of several residual structures, and tabulate the fits.
 
@@ -65,8 +83,12 @@ def compare_structures(
         As for `lmm`.
     structures : list of str
         Values of `residual=`, such as `["cs(time | dog)", "un(time | dog)"]`.
-    **options
-        Other options of `lmm`.
+    factors, kinship, weights, missing : optional
+        As for `Model`.
+    method, bounded, algorithm, solver, df, information, coding, prior, start
+        As for `Model.fit`.
+    max_iterations, max_starts : int
+        Likewise.
 
     Returns
     -------
@@ -75,8 +97,18 @@ def compare_structures(
         `chi2 chi2_df p` within the structure `against`, the largest in the list that contains
         it; `converged`, `singular`, and a `note` with any warning. A structure that cannot be
         fitted has NaNs, and the reason in its note.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> dogs, structures = km.datasets.load("dogs"), ["cs(time | dog)", "ar1(time | dog)"]
+    >>> table = km.compare_structures(
+    ...     "potassium ~ group*time", dogs, structures, factors=["group", "time"]
+    ... )
+    >>> table["bic"].round(1).tolist()
+    [325.3, 267.2]
     """
-    if isinstance(structures, str) or not len(structures):
+    if not _is_list(structures):
         raise TypeError("structures must be a list, such as ['cs(time | dog)', 'un(time | dog)']")
     specs = {text: parse_residual(text) for text in structures}
     fitted: dict[str, Results] = {}
@@ -116,14 +148,15 @@ def compare_structures(
     )
 
 
+@translating
 def compare_methods(
     formula: str,
     data: object,
-    methods: Sequence[str] = ("anova", "anova3", "minque", "iminque", "ml", "reml"),
+    methods: Sequence[Method] = ("anova", "anova3", "minque", "iminque", "ml", "reml"),
     *,
     prior: Mapping[str, float] | None = None,
-    bounded: bool = True,
-    **options: Any,
+    bounded: bool = Default.bounded,
+    **options: Unpack[ModelOptions],
 ) -> pd.DataFrame:
     """Estimate the variance components by several methods, and put them side by side.
 
@@ -133,8 +166,8 @@ def compare_methods(
         As for `lmm`.
     methods : list of str
         Values of `method=`, which become the columns.
-    **options
-        Other options of `Model`, such as `factors=`.
+    factors, residual, kinship, weights, missing : optional
+        As for `Model`.
 
     Returns
     -------
@@ -142,12 +175,12 @@ def compare_methods(
         Labelled as `varcomp` is. A method that cannot fit the model has NaNs, and a warning says
         why.
     """
-    if isinstance(methods, str) or not len(methods):
+    if not _is_list(methods):
         raise TypeError("methods must be a list, such as ['anova', 'reml']")
     model = Model(formula, data, **options)
     table = pd.DataFrame(float("nan"), parameter_index(model._design), list(methods))
     for method in methods:
-        takes_prior = "minque" in read_choice("method", method, METHODS)
+        takes_prior = "minque" in read_choice("method", method, get_args(Method))
         try:
             with _ignoring(SingularFitWarning):  # the table shows zeros and negatives plainly
                 fit = model.fit(method, bounded=bounded, prior=prior if takes_prior else None)
@@ -155,6 +188,11 @@ def compare_methods(
         except ModelError as error:
             warn(f"{method} has no estimates: {error}", KronmixWarning)
     return table
+
+
+def _is_list(values: Sequence[str]) -> bool:
+    """Return whether this is a list, or the like, with something in it."""
+    return not isinstance(values, str) and np.iterable(values) and len(values) > 0
 
 
 @contextmanager
@@ -165,6 +203,6 @@ def _ignoring(*categories: type[Warning]) -> Iterator[None]:
         yield
 
 
-def _fit_quietly(formula: str, data: object, residual: str, options: dict[str, Any]) -> Results:
+def _fit_quietly(formula: str, data: object, residual: str, options: DataAndFitOptions) -> Results:
     with _ignoring(ConvergenceWarning, SingularFitWarning, IdentifiabilityWarning):
         return lmm(formula, data, residual=residual, **options)._results

@@ -3,8 +3,9 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ForwardRef, ParamSpec, TypeVar, get_args
 
+from kronmix._choices import Default
 from kronmix._messages import unknown
 from kronmix._options import folded, read_flag
 
@@ -23,7 +24,7 @@ _RESIDUAL = "pass residual=, such as 'ar1(time | subject)', 'un(time | subject)'
 _NO_OPTIMIZER = "leave it out: there is no optimizer to tune, and max_iterations= bounds the search"
 # For an argument of ours, the foreign ones that stand in its place, and what to do about each.
 _TRANSLATIONS = {
-    "residual": {
+    "factors": {
         "correlation": _RESIDUAL,
         "repeated": _RESIDUAL,
         "cov_struct": _RESIDUAL,
@@ -44,20 +45,34 @@ _TRANSLATIONS = {
 }
 
 
-def translating(
-    function: Callable[Arguments, Result], passed_on: Collection[str] = ()
-) -> Callable[Arguments, Result]:
-    """Let a function take foreign arguments. `passed_on` are those of its `**options`."""
-    parameters = inspect.signature(function).parameters.values()
-    own = [each.name for each in parameters if each.kind != each.VAR_KEYWORD]
-    known = dict.fromkeys(name for name in (*own, *passed_on) if name not in ("self", "cls")).keys()
+def translating(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Let a function take foreign arguments, which its signature does not show."""
+    signature = _with_options_listed(inspect.signature(function))
+    known = dict.fromkeys(name for name in signature.parameters if name not in ("self", "cls"))
 
     @wraps(function)
     def call(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        ours: Any = options if options.keys() <= known else translated(options, known)
+        ours: Any = translated(options, known)
         return function(*arguments, **ours)
 
+    call.__signature__ = signature  # type: ignore[attr-defined]
     return call
+
+
+def _with_options_listed(signature: inspect.Signature) -> inspect.Signature:
+    """Spell out `**options: Unpack[...]`, so that `help` and notebooks see what editors do."""
+    *named, last = signature.parameters.values()
+    if last.kind != last.VAR_KEYWORD:
+        return signature
+    (options,) = get_args(last.annotation)
+    for name, annotation in options.__annotations__.items():
+        if isinstance(annotation, ForwardRef):
+            annotation = annotation.__forward_arg__
+        default = getattr(Default, name, None)
+        named.append(
+            inspect.Parameter(name, last.KEYWORD_ONLY, default=default, annotation=annotation)
+        )
+    return signature.replace(parameters=named)
 
 
 def translated(options: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
@@ -77,7 +92,7 @@ def translated(options: Mapping[str, Any], known: Collection[str]) -> dict[str, 
 
 
 def _advice(name: str, options: Mapping[str, Any], known: Collection[str]) -> str:
-    if "residual" in known and name in ("groups", "re_formula", "random"):
+    if "factors" in known and name in ("groups", "re_formula", "random"):
         term = _random_term(options)
         return f"in place of {name}=, add the random term to the formula: 'y ~ x + {term}'"
     for ours, foreign in _TRANSLATIONS.items():

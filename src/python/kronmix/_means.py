@@ -1,18 +1,19 @@
 """Marginal means, and the comparisons among them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from kronmix import _limits, _storage
 from kronmix._checks.ordering import trend_scores
+from kronmix._choices import ControlAdjustment, Df, PairsAdjustment
 from kronmix._copies import own_copy
 from kronmix._design.cells import join_labels
 from kronmix._distributions import max_t
-from kronmix._distributions.multiplicity import GENERAL_ADJUSTMENTS, adjust_family, compact_letters
+from kronmix._distributions.multiplicity import adjust_family, compact_letters
 from kronmix._errors import DataWarning, FormulaError, ModelError
 from kronmix._estimability.design_df import DesignDf, df_name
 from kronmix._grid.axes import stated_values
@@ -90,41 +91,73 @@ class Means(Sectioned):
         return self._table(self._level, None)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the means with their limits, and a line for each level of any other factors."""
+        """Draw the means with their limits, and a line for each level of any other factors.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         response = self._results.design.formula.response
         across, is_covariate = self._grid.term[-1], self._grid.is_along_covariate
         return effects.means(self.table, across, is_covariate, response, ax)
 
     def pairs(
-        self, adjust: str = "tukey", *, level: float | None = None, df: str | None = None
+        self, adjust: PairsAdjustment = "tukey", *, level: float | None = None, df: Df | None = None
     ) -> pd.DataFrame:
-        """Compare every two means: `first` minus `second`.
+        """Compare every two means.
 
         Parameters
         ----------
         adjust : {"tukey", "none", "bonferroni", "holm", "sidak", "scheffe", "fdr"}
             The adjustment of the p-values and limits. Holm and FDR get Bonferroni's limits.
-        level : float, optional
-            The confidence level of the limits.
-        df : str, optional
-            The method for the degrees of freedom.
+        level, df : optional
+            The confidence level and the df method, if not those given to `Fit.means`.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se df t p lower upper` of the level `first` minus the level `second`.
+
+        Examples
+        --------
+        >>> import kronmix as km
+        >>> fit = km.lmm("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
+        >>> float(fit.means("metal").pairs().loc[("iron", "nickel"), "estimate"].round(1))
+        4.8
         """
-        adjust = read_choice("adjust", adjust, ("tukey", *GENERAL_ADJUSTMENTS))
+        adjust = read_choice("adjust", adjust, get_args(PairsAdjustment))
         return self._compare(self._all_pairs(), adjust, level, df)
 
     def versus(
         self,
         control: object,
-        adjust: str = "dunnett",
+        adjust: ControlAdjustment = "dunnett",
         *,
         level: float | None = None,
-        df: str | None = None,
+        df: Df | None = None,
     ) -> pd.DataFrame:
-        """Compare each mean with that of `control`, a level or a cell such as "15:F".
+        """Compare each mean with that of a control.
 
-        `adjust` is "dunnett", or any adjustment of `pairs` but Tukey's.
+        Parameters
+        ----------
+        control : object
+            A level, or a cell such as "15:F".
+        adjust : {"dunnett", "none", "bonferroni", "holm", "sidak", "scheffe", "fdr"}
+            The adjustment of the p-values and limits. Holm and FDR get Bonferroni's limits.
+        level, df : optional
+            The confidence level and the df method, if not those given to `Fit.means`.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se df t p lower upper` of each level, `first`, minus the control, `second`.
         """
-        adjust = read_choice("adjust", adjust, ("dunnett", *GENERAL_ADJUSTMENTS))
+        adjust = read_choice("adjust", adjust, get_args(ControlAdjustment))
         labels = self._cell_labels
         if len(self._grid.term) == 1:
             is_control = self._grid.term[0].codes == self._grid.term[0].level(control)
@@ -138,10 +171,18 @@ class Means(Sectioned):
             families.append((others, np.full_like(others, rows[is_control[rows]][0])))
         return self._compare(families, adjust, level, df)
 
-    def test(self, *, df: str | None = None) -> pd.DataFrame:
-        """Test that the means are equal, in each level of `by`: `num_df den_df F p`.
+    def test(self, *, df: Df | None = None) -> pd.DataFrame:
+        """Test that the means are equal, in each level of `by`.
 
-        Means that cannot be compared are left out, which `num_df` shows.
+        Parameters
+        ----------
+        df : str, optional
+            The method for the degrees of freedom, if not that given to `Fit.means`.
+
+        Returns
+        -------
+        DataFrame
+            `num_df den_df F p`. Means that cannot be compared are left out, which `num_df` shows.
         """
         tester, tests = self._tester(df), []
         for rows in self._groups:
@@ -165,7 +206,7 @@ class Means(Sectioned):
         *,
         scores: Sequence[float] | None = None,
         level: float | None = None,
-        df: str | None = None,
+        df: Df | None = None,
     ) -> pd.DataFrame:
         """Estimate orthonormal polynomial contrasts over the levels of one factor.
 
@@ -177,7 +218,12 @@ class Means(Sectioned):
             A number for each level. By default the levels' own values, however spaced; or
             1, 2, 3, ... in their order in time, if they are not numbers or dates.
         level, df : optional
-            As in `pairs`.
+            The confidence level and the df method, if not those given to `Fit.means`.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se df t p lower upper`, by `trend`: "linear", "quadratic", and so on.
         """
         places = self._scores(scores)
         if degree is not None and not (
@@ -199,11 +245,21 @@ class Means(Sectioned):
         return as_table(estimate_columns(*values, self._or_own(level)), index, ESTIMATE_COLUMNS)
 
     def letters(
-        self, adjust: str = "tukey", *, level: float | None = None, df: str | None = None
+        self, adjust: PairsAdjustment = "tukey", *, level: float | None = None, df: Df | None = None
     ) -> pd.DataFrame:
-        """Return the table of means with a column `letters`, in which "a" marks the highest.
+        """Mark the means with letters, so that two share one unless they differ.
 
-        Two means share a letter unless `pairs(adjust)` finds them different at 1 - `level`.
+        Parameters
+        ----------
+        adjust : str
+            As in `pairs`. Two means differ if their adjusted p is below 1 - `level`.
+        level, df : optional
+            The confidence level and the df method, if not those given to `Fit.means`.
+
+        Returns
+        -------
+        DataFrame
+            `table` with a column `letters`, in which "a" marks the highest mean.
         """
         table = self._table(self._or_own(level), df)
         p, start = self.pairs(adjust, level=level, df=df)["p"].to_numpy(), 0
@@ -388,7 +444,14 @@ class Means(Sectioned):
 
 
 def _names(names: str | Sequence[str] | None) -> str | list[str]:
-    return names if isinstance(names, str) else list(() if names is None else names)
+    if isinstance(names, str):
+        return names
+    if names is None:
+        return []
+    listed = list(names) if np.iterable(names) else [names]
+    if not np.iterable(names) or not all(isinstance(name, Hashable) for name in listed):
+        raise TypeError("term and by must name factors, as in 'a', 'a:b' or ['a', 'b']")
+    return listed
 
 
 def _shown(value: Any) -> str:

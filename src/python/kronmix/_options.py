@@ -1,7 +1,9 @@
-"""Reading an option that is a choice or a flag, as people spell it."""
+"""Reading an option that is a choice, a flag or a path, as people spell it."""
 
+import os
 import unicodedata
 from numbers import Integral
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -57,3 +59,10 @@ def read_flag(option: str, value: object) -> bool:
     if value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1)):
         return bool(value)
     raise TypeError(f"{option} must be True or False, not {value!r}")
+
+
+def read_path(value: object) -> Path:
+    """Return the path of a file."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"the path of a file is needed here, not a {type(value).__name__}")
+    return Path(value)

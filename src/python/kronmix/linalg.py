@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kronmix import _core, _limits
+from kronmix._errors import DataError
 from kronmix._types import Floats
 
 __all__ = ["Exchangeable", "Kronecker", "g2_inverse", "pinv"]
@@ -30,6 +31,12 @@ def pinv(matrix: ArrayLike, tolerance: float | None = None) -> Floats:
     Returns
     -------
     ndarray
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> km.linalg.pinv([[1, 1], [1, 1]]).round(2).tolist()
+    [[0.25, 0.25], [0.25, 0.25]]
     """
     values = _matrix(matrix)
     cutoff = _core.rounding_tolerance(*values.shape) if tolerance is None else _share(tolerance)
@@ -55,7 +62,11 @@ def g2_inverse(matrix: ArrayLike, tolerance: float = 1e-10) -> Floats:
     -------
     ndarray
     """
-    return _core.g2_inverse(_matrix(matrix), _share(tolerance))
+    values, share = _matrix(matrix), _share(tolerance)
+    try:
+        return _core.g2_inverse(values, share)
+    except ValueError as error:  # the matrix is not symmetric and positive semidefinite
+        raise DataError(str(error)) from None
 
 
 @dataclass(frozen=True)
@@ -105,6 +116,13 @@ class Kronecker:
     Attributes
     ----------
     factors : tuple of ndarray and Exchangeable
+
+    Examples
+    --------
+    >>> from kronmix.linalg import Exchangeable, Kronecker
+    >>> V = Kronecker(Exchangeable(1000), Exchangeable(3, a=1, b=2))  # 1,000 blocks of I + 2J
+    >>> V.shape, V.trace()
+    ((3000, 3000), 9000.0)
     """
 
     __array_ufunc__ = None  # so that NumPy leaves `x @ K` to this class
@@ -133,30 +151,75 @@ class Kronecker:
         return Kronecker(*(f if isinstance(f, Exchangeable) else f.T for f in self.factors))
 
     def solve(self, right: ArrayLike) -> Floats:
-        """Return x with ``K @ x = right``. A singular factor raises `ModelError`."""
+        """Return x with ``K @ x = right``.
+
+        Parameters
+        ----------
+        right : array_like
+            A vector, or a matrix with a right-hand side in each column.
+
+        Returns
+        -------
+        ndarray
+
+        Raises
+        ------
+        ModelError
+            If a factor is singular.
+        """
         return self._apply(self._product.solve, right)
 
     def inv(self) -> "Kronecker":
-        """Return the inverse. A singular factor raises `ModelError`."""
+        """Return the inverse.
+
+        Returns
+        -------
+        Kronecker
+
+        Raises
+        ------
+        ModelError
+            If a factor is singular.
+        """
         return Kronecker(*map(_from_core, self._product.inverse()))
 
     def pinv(self) -> "Kronecker":
-        """Return the Moore-Penrose inverse."""
+        """Return the Moore-Penrose inverse.
+
+        Returns
+        -------
+        Kronecker
+        """
         return Kronecker(*map(_pseudo_inverse, self.factors))
 
     def slogdet(self) -> tuple[float, float]:
-        """Return the sign of the determinant, and the logarithm of its absolute value."""
+        """Return the sign of the determinant, and the logarithm of its absolute value.
+
+        Returns
+        -------
+        sign, logarithm : float
+        """
         return self._product.determinant()
 
     def logdet(self) -> float:
-        """Return the logarithm of the determinant, which is -inf for a singular product."""
+        """Return the logarithm of the determinant, which is -inf for a singular product.
+
+        Returns
+        -------
+        float
+        """
         sign, logarithm = self.slogdet()
         if sign < 0:
             raise ValueError("the determinant is negative, so it has no logarithm; use slogdet")
         return logarithm
 
     def trace(self) -> float:
-        """Return the sum of the diagonal."""
+        """Return the sum of the diagonal.
+
+        Returns
+        -------
+        float
+        """
         return self._product.trace()
 
     @overload
@@ -199,7 +262,10 @@ class Kronecker:
 def _matrix(matrix: ArrayLike) -> Floats:
     if np.iscomplexobj(matrix):
         raise TypeError("the matrix must be real")
-    values = np.asarray(matrix, dtype=float)
+    try:
+        values = np.asarray(matrix, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"the matrix must hold only numbers: {error}") from None
     if values.ndim != 2:
         raise ValueError(f"a matrix has two dimensions, but this has the shape {values.shape}")
     if not np.isfinite(values).all():

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from kronmix._io.columns import typed_columns
 from kronmix._io.decoding import decode, read_bytes
 from kronmix._io.delimited import split_rows
 from kronmix._io.layout import find_table
+from kronmix._options import read_path
 
 _SAS_DATA_SET = bytes(12) + b"\xc2\xea\x81\x60"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
@@ -23,7 +25,7 @@ def read_table(
     na: str | Iterable[str] = (),
     text: str | Iterable[str] = (),
     sep: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     header: int | None = None,
     sheet: str | None = None,
@@ -70,7 +72,7 @@ def read_table(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
         raise ValueError(f"sep must be one character, such as ',' or ';', not {sep!r}")
-    file = Path(path)
+    file = read_path(path)
     content = read_bytes(file)
     missing, as_text = _listed(na), _listed(text)
     if (table := _typed_table(content, file, encoding)) is not None:

@@ -93,7 +93,13 @@ class Kinship:
         return f"<Kinship of {len(self):,} individuals in {families}>"
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the whole matrix, labelled on both sides."""
+        """Return the whole matrix.
+
+        Returns
+        -------
+        DataFrame
+            Labelled by `ids` on both sides.
+        """
         families.require_room(len(self), "the kinship")
         matrix = np.zeros((len(self), len(self)))
         for members, matrices in self._stacks:
@@ -101,7 +107,18 @@ class Kinship:
         return pd.DataFrame(matrix, index=self.ids, columns=self.ids, copy=False)
 
     def positions(self, labels: Iterable[Any]) -> Positions:
-        """Return the row of each label, or -1 where it is absent. Numbers match their text."""
+        """Find individuals in the matrix.
+
+        Parameters
+        ----------
+        labels : sequence
+            IDs. Numbers match their text.
+
+        Returns
+        -------
+        ndarray of int
+            The row of each label, or -1 where it is absent.
+        """
         return match(self._ids, labels)
 
     def _join(self, labels: Iterable[Any]) -> Positions:
@@ -110,7 +127,13 @@ class Kinship:
         return self.positions(labels)
 
     def root(self) -> "csr_array[np.float64]":
-        """Return a sparse matrix L with a row for each individual, such that LL' is the kinship."""
+        """Return a matrix L such that LL' is the kinship.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A row for each individual.
+        """
         from scipy.sparse import csr_array
 
         rows, columns, values, width = [], [], [], 0
@@ -127,9 +150,18 @@ class Kinship:
         return csr_array(entries, shape=(len(self), width))
 
     def mean_variance(self, positions: ArrayLike) -> float:
-        """Return tr(K)/n - 1'K1/n² over the n rows at `positions`, which may repeat.
+        """Return tr(K)/n - 1'K1/n² over n rows.
 
         Times the genetic variance, this is the expected variance of those rows' genetic values.
+
+        Parameters
+        ----------
+        positions : array_like of int
+            The rows, as `positions` finds them. They may repeat.
+
+        Returns
+        -------
+        float
         """
         counts = np.bincount(np.asarray(positions), minlength=len(self))
         shares = counts / counts.sum()
@@ -141,7 +173,13 @@ class Kinship:
         return float(variance)
 
     def save(self, path: PathLike) -> None:
-        """Write the kinship to a NumPy .npz archive, which `read_kinship` opens."""
+        """Write the kinship to a NumPy .npz archive, which `read_kinship` opens.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, which is replaced only once it is complete.
+        """
         with atomic_write(path) as file:
             np.savez(file, **self.__getstate__())
 

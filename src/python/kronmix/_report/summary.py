@@ -35,11 +35,21 @@ class Summary:
         self._sections = sections
 
     def as_text(self) -> str:
-        """Return the report as plain text."""
+        """Return the report as plain text.
+
+        Returns
+        -------
+        str
+        """
         return as_text(self._sections)
 
     def as_html(self) -> str:
-        """Return the report as an HTML fragment, in which the data's labels are escaped."""
+        """Return the report as an HTML fragment, in which the data's labels are escaped.
+
+        Returns
+        -------
+        str
+        """
         return as_html(self._sections)
 
     def __repr__(self) -> str:

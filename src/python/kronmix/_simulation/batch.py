@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from kronmix._choices import FitOptions
 from kronmix._design.design import Design
 from kronmix._design.parameters import starting_values
 from kronmix._design.terms import Term
@@ -36,7 +37,7 @@ class Hypothesis(NamedTuple):
 
 def read_settings(design: Design, options: Mapping[str, Any]) -> Settings:
     """Return the options of `Model.fit`, checked."""
-    stated = translated(options, (*Settings._fields, "prior"))
+    stated = translated(options, FitOptions.__annotations__)
     prior, start = stated.pop("prior", None), stated.pop("start", None)
     settings = Settings(**stated).checked()
     return settings._replace(start=starting_values(design, settings.method, prior, start))

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from kronmix._choices import BootstrapInterval
 from kronmix._copies import copies_on_read
 from kronmix._errors import LimitError, ModelError
 from kronmix._estimability.row_space import RowSpace
@@ -61,8 +62,10 @@ class Bootstrap(Stored):
         """The 95% percentile intervals."""
         return self.intervals()
 
-    def intervals(self, kind: str = "percentile", *, level: float = 0.95) -> pd.DataFrame:
-        """Return `estimate bias se lower upper n`, where n replicates gave the statistic a value.
+    def intervals(
+        self, kind: BootstrapInterval = "percentile", *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return a confidence interval for each statistic.
 
         Parameters
         ----------
@@ -71,8 +74,13 @@ class Bootstrap(Stored):
             its bias, with a normal margin.
         level : float
             The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `estimate bias se lower upper n`, where n replicates gave the statistic a value.
         """
-        kind = read_choice("kind", kind, ("percentile", "basic", "normal"))
+        kind = read_choice("kind", kind, get_args(BootstrapInterval))
         tail, samples = tail_share(level) / 2, pd.DataFrame(self.values)
         bias, se = samples.mean().to_numpy() - self.estimate, samples.std().to_numpy()
         limits = samples.quantile([tail, 1 - tail]).to_numpy()

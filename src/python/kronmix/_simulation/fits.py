@@ -77,12 +77,29 @@ class Fits(Stored):
         return f_tail(self.F, self.num_df, self.den_df)
 
     def conf_int(self, *, level: float = 0.95) -> tuple[Floats, Floats]:
-        """Return the lower and the upper limits of the coefficients."""
+        """Return the confidence limits of the coefficients. They need `fit_many(Y, tests=True)`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        lower, upper : ndarray
+            Each with the shape of `params`.
+        """
         margin = t_critical(tail_share(level), self.df) * self.bse
         return self.params - margin, self.params + margin
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one table, whose columns are labelled by attribute and then by name."""
+        """Return all the results as one table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each response. The columns are labelled by attribute and then by name.
+        """
         parts = {"params": self.param_names, "bse": self.param_names}
         if self._df is not None:
             parts |= dict.fromkeys(("df", "pvalues"), self.param_names)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from kronmix import _core
+from kronmix._choices import RandomDraw
 from kronmix._design.design import Design
 from kronmix._design.parameters import parameter_values
 from kronmix._errors import DataError, FormulaError
@@ -67,7 +68,7 @@ class Population(OnDesign):
     @classmethod
     def fitted(cls, results: Results, random: str = "new") -> Self:
         """Take the estimates as the truth, with new random effects or the predicted ones."""
-        random = read_choice("random", random, ("new", "predicted"))
+        random = read_choice("random", random, get_args(RandomDraw))
         core, is_new = results.core, random == "new"
         effects = None if is_new else core.fitted(True) - core.fitted(False)
         return cls(results.design, core.coefficients, core.parameters, effects, core.theta, is_new)

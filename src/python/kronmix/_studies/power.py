@@ -1,20 +1,20 @@
 """The power of tests of fixed effects, and the size of experiment that reaches a stated power."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from kronmix._choices import FitOptions, HypothesisType
 from kronmix._errors import ModelError
 from kronmix._estimability.row_space import RowSpace
+from kronmix._habits import translating
 from kronmix._messages import check_probability, listed
 from kronmix._options import read_flag
 from kronmix._plots.axes import axes_or_new, literal
@@ -65,8 +65,18 @@ class Power(Stored):
         table = labelled(self._rows, self._labels)
         return table.drop(columns=["size", "scale"], errors="ignore")
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the power against the size, or else against the scale of the effects."""
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the power against the size, or else against the scale of the effects.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         if len(self._labels) == 1:
             raise ValueError("a power curve needs sizes=, target= or scales=")
         ax = axes_or_new(ax)
@@ -86,25 +96,26 @@ class Power(Stored):
         return f"Power at the {self.alpha:g} level{reached}\n{table}"
 
 
+@translating
 def power(
     design: Source | Scenario | Callable[[int], Source | Scenario],
     tests: Tests = True,
     *,
-    coef: Stated | None = None,
-    varcomp: Stated | None = None,
+    coef: "Stated | None" = None,
+    varcomp: "Stated | None" = None,
     mean: ArrayLike | None = None,
     alpha: float = 0.05,
     target: float | None = None,
     sizes: Iterable[int] | None = None,
     scales: Iterable[float] | None = None,
     exact: bool | None = None,
-    type: int = 3,
+    type: HypothesisType = 3,
     n: int = 1000,
     seed: Seed = None,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[FitOptions],
 ) -> Power:
     """Find the power of F tests: from the noncentral F where that is exact, else by simulation.
 
@@ -129,13 +140,27 @@ def power(
         True refuses to simulate, and False always simulates.
     n, seed, threads, executor, progress
         For a simulation, as in `Fit.bootstrap`.
-    **options
-        Options of `Model.fit`, such as `df=`.
+    method, bounded, algorithm, solver, df, information, coding, prior, start
+        As for `Model.fit`.
+    max_iterations, max_starts : int
+        Likewise.
+
+    Returns
+    -------
+    Power
+        `table` has the power of each test, and `size` the least size that reaches `target`.
 
     Notes
     -----
     An exact power is that of the analysis-of-variance F test, which REML gives with
     `bounded=False`. With `bounded=True` stated, the power is simulated.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> plan = km.design.completely_randomized({"arm": ["a", "b"]}, 10, seed=1)
+    >>> km.power(plan, coef={"arm[b]": 1}, varcomp={"Residual": 1}, target=0.8).size
+    17
     """
     exact = None if exact is None else read_flag("exact", exact)
     check_probability("alpha", alpha)

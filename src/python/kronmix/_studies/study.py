@@ -9,16 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from kronmix._choices import FitOptions, HypothesisType
 from kronmix._errors import ModelError
 from kronmix._estimability.row_space import RowSpace
 from kronmix._fit import Fit
+from kronmix._model import Model
 from kronmix._results.tables import Rows, labelled, ratio, tail_share
 from kronmix._simulation.batch import Fitter, Tests, read_settings, read_tests
 from kronmix._simulation.population import Population, Seed
 from kronmix._simulation.portable import Stored
 from kronmix._simulation.replicates import plan_run, share
-from kronmix._studies.scenario import Scenario, analysis_space, is_null
+from kronmix._studies.scenario import Resizable, Scenario, analysis_space, is_null
 from kronmix._types import Floats
+
+
+class StudyMethod(FitOptions, total=False):
+    """One way to analyse a study's responses."""
+
+    model: Model | Resizable | Mapping[Any, Model | Resizable] | None
 
 
 @dataclass(eq=False, repr=False)
@@ -61,11 +69,11 @@ class Study(Stored):
 
 def simulation_study(
     scenarios: Scenario | Fit | Mapping[Any, Scenario | Fit],
-    methods: Mapping[Any, Mapping[str, Any]] | None = None,
+    methods: Mapping[Any, StudyMethod] | None = None,
     n: int = 1000,
     *,
     tests: Tests = True,
-    type: int = 3,
+    type: HypothesisType = 3,
     level: float = 0.95,
     seed: Seed = None,
     threads: int | None = None,
@@ -93,6 +101,19 @@ def simulation_study(
         The confidence level. Tests reject at 1 - level.
     seed, threads, executor, progress
         As for `Fit.bootstrap`.
+
+    Returns
+    -------
+    Study
+        Its tables are `estimates`, `tests` and `fits`.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> fit = km.lmm("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
+    >>> methods = {"REML": {}, "ML": {"method": "ml"}}
+    >>> km.simulation_study(fit, methods, n=50, seed=1).fits["n"].tolist()
+    [50, 50]
     """
     tail_share(level)
     run = plan_run(n, seed, threads, executor, progress)

@@ -40,19 +40,51 @@ _DESCRIPTIONS = {
 
 
 def names() -> list[str]:
-    """Return the names of the data sets."""
+    """Return the names of the data sets.
+
+    Returns
+    -------
+    list of str
+    """
     return list(_DESCRIPTIONS)
 
 
 def describe(name: str) -> str:
-    """Say what a data set holds, and where it comes from."""
-    if name not in _DESCRIPTIONS:
+    """Say what a data set holds, and where it comes from.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    str
+    """
+    if not isinstance(name, str) or name not in _DESCRIPTIONS:
         raise DataError(unknown("data set", name, _DESCRIPTIONS))
     return _DESCRIPTIONS[name]
 
 
 def load(name: str) -> pd.DataFrame:
-    """Return a data set. Levels coded by numbers stay numbers, so name them in `factors=`."""
+    """Return a data set.
+
+    Parameters
+    ----------
+    name : str
+        One of `names()`.
+
+    Returns
+    -------
+    DataFrame
+        Levels coded by numbers stay numbers, so name them in `factors=`.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> km.datasets.load("ingots").shape
+    (21, 3)
+    """
     describe(name)
     with (files(__name__) / "data" / f"{name}.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file)

@@ -22,6 +22,10 @@ def completely_randomized(
         Fixes the randomization. Without it one is drawn, and kept as the plan's `seed`.
     response : str
         The name of the response in the formula.
+
+    Returns
+    -------
+    Plan
     """
     runs = Stratum("run", read_factors(factors, "factors"), count(replicates, "replicates"))
     return Plan("Completely randomized", [runs], seed, response)
@@ -38,9 +42,30 @@ def randomized_blocks(
     seed: int | None = None,
     response: str = "y",
 ) -> Plan:
-    """Run every combination `replicates` times in each random `block`, in an order of its own.
+    """Run every combination in each random `block`, in an order of the block's own.
 
-    The other arguments are those of `completely_randomized`.
+    Parameters
+    ----------
+    factors : dict
+        Each factor's levels, or their number: `{"variety": 3, "dose": [0, 10, 20]}`.
+    blocks : int
+        The number of blocks.
+    replicates : int
+        The runs of each combination in each block.
+    seed : int, optional
+        Fixes the randomization. Without it one is drawn, and kept as the plan's `seed`.
+    response : str
+        The name of the response in the formula.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> km.design.randomized_blocks({"variety": 4}, blocks=3, seed=1).formula
+    'y ~ variety + (1|block)'
     """
     runs = Stratum("run", read_factors(factors, "factors"), count(replicates, "replicates"))
     return Plan("Randomized complete blocks", [_blocks(blocks), runs], seed, response)
@@ -51,8 +76,21 @@ def latin_square(
 ) -> Plan:
     """Put each level of one factor once in each `row` and `column`, both of which are random.
 
-    Further `squares` add rows and share the columns, as the subjects of a crossover share its
-    periods. The other arguments are those of `completely_randomized`.
+    Parameters
+    ----------
+    factors : dict
+        One factor's levels, or their number: `{"diet": 4}`.
+    squares : int
+        Further squares add rows and share the columns, as the subjects of a crossover share its
+        periods.
+    seed : int, optional
+        Fixes the randomization. Without it one is drawn, and kept as the plan's `seed`.
+    response : str
+        The name of the response in the formula.
+
+    Returns
+    -------
+    Plan
     """
     treatments = read_factors(factors, "factors")
     if len(treatments) > 1:
@@ -70,11 +108,25 @@ def nested(
     seed: int | None = None,
     response: str = "y",
 ) -> Plan:
-    """Sample random units within units, and measure each innermost one `replicates` times.
+    """Sample random units within units, and measure each innermost one several times.
 
-    `units` runs from the outermost in: `{"batch": 6, "cask": 3}` takes 3 casks from each batch.
-    With `factors`, each combination is given at random to that many outermost units. The other
-    arguments are those of `completely_randomized`.
+    Parameters
+    ----------
+    units : dict
+        From the outermost in: `{"batch": 6, "cask": 3}` takes 3 casks from each of 6 batches.
+    replicates : int
+        The measurements of each innermost unit.
+    factors : dict, optional
+        Each factor's levels, or their number. Each combination is given at random to as many
+        outermost units as `units` says.
+    seed : int, optional
+        Fixes the randomization. Without it one is drawn, and kept as the plan's `seed`.
+    response : str
+        The name of the response in the formula.
+
+    Returns
+    -------
+    Plan
     """
     if not isinstance(units, Mapping) or not units:
         raise TypeError("units must be a dict such as {'batch': 6, 'cask': 3}")
@@ -98,9 +150,27 @@ def split_plot(
 ) -> Plan:
     """Give the `whole` factors to each `whole_plot`, and the `sub` factors to the runs within it.
 
-    Either each combination of `whole` has `replicates` plots, completely randomized, or one in
-    each of the `blocks`. With both, it has `replicates` in each block. The other arguments are
-    those of `completely_randomized`.
+    Parameters
+    ----------
+    whole, sub : dict
+        Each factor's levels, or their number: `{"variety": 3, "dose": [0, 10, 20]}`.
+    replicates, blocks : int, optional
+        Each combination of `whole` has `replicates` plots, completely randomized, or one in each
+        of the `blocks`. With both, it has `replicates` in each block.
+    seed : int, optional
+        Fixes the randomization. Without it one is drawn, and kept as the plan's `seed`.
+    response : str
+        The name of the response in the formula.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> len(km.design.split_plot({"tillage": 2}, {"variety": 3}, blocks=4, seed=1).runs)
+    24
     """
     strata = [*_whole_plots(whole, replicates, blocks), Stratum("run", read_factors(sub, "sub"))]
     return Plan("Split plot", strata, seed, response)
@@ -116,7 +186,23 @@ def split_split_plot(
     seed: int | None = None,
     response: str = "y",
 ) -> Plan:
-    """Do as `split_plot`, and divide each `subplot` again among the `subsub` factors."""
+    """Do as `split_plot`, and divide each `subplot` again among the `subsub` factors.
+
+    Parameters
+    ----------
+    whole, sub, subsub : dict
+        Each factor's levels, or their number, for the whole plots, the subplots and the runs.
+    replicates, blocks : int, optional
+        Of the whole plots, as for `split_plot`.
+    seed : int, optional
+        Fixes the randomization. Without it one is drawn, and kept as the plan's `seed`.
+    response : str
+        The name of the response in the formula.
+
+    Returns
+    -------
+    Plan
+    """
     strata = [
         *_whole_plots(whole, replicates, blocks),
         Stratum("subplot", read_factors(sub, "sub")),
@@ -133,10 +219,24 @@ def repeated_measures(
     seed: int | None = None,
     response: str = "y",
 ) -> Plan:
-    """Give each combination of `between` to so many `subjects`, and measure each one repeatedly.
+    """Give treatments to subjects at random, and measure each `subject` repeatedly.
 
-    Every `subject` goes through the levels of `within`, such as times, in the order given.
-    `between` may be empty. The other arguments are those of `completely_randomized`.
+    Parameters
+    ----------
+    between : dict
+        Each treatment factor's levels, or their number. It may be empty.
+    within : dict
+        The levels, such as times, that every subject goes through in the order given.
+    subjects : int
+        The subjects for each combination of `between`.
+    seed : int, optional
+        Fixes the randomization. Without it one is drawn, and kept as the plan's `seed`.
+    response : str
+        The name of the response in the formula.
+
+    Returns
+    -------
+    Plan
     """
     groups = read_factors(between, "between", optional=True)
     strata = [

@@ -103,7 +103,17 @@ class Plan:
         return " + ".join([f"{self.response} ~ {fixed}", *(f"(1|{u})" for u in self._units)])
 
     def model(self, *, residual: str | None = None) -> Model:
-        """Return the model, with no response yet, for `simulate`, `fit_many` and `power`."""
+        """Return the model, with no response yet, for `simulate`, `fit_many` and `power`.
+
+        Parameters
+        ----------
+        residual : str, optional
+            The covariance of the residuals, such as `"ar1(time | subject)"`.
+
+        Returns
+        -------
+        Model
+        """
         degrees = self.skeleton["df"]
         if not degrees.all():
             raise ModelError(
@@ -113,12 +123,28 @@ class Plan:
         return Model.planned(self.formula, self.runs, residual=residual)
 
     def resized(self, size: int) -> "Plan":
-        """Return the same layout with another `size`, randomized anew from the same seed."""
+        """Return the same layout at another size, randomized anew from the same seed.
+
+        Parameters
+        ----------
+        size : int
+            The number of replicates, blocks, squares, or outermost units for each treatment.
+
+        Returns
+        -------
+        Plan
+        """
         strata = [self._strata[0]._replace(copies=count(size, "size")), *self._strata[1:]]
         return Plan(self.kind, strata, self.seed, self.response)
 
     def write(self, path: PathLike) -> None:
-        """Write the run sheet with an empty response: with commas to a .csv file, else tabs."""
+        """Write the run sheet, with an empty column for the response.
+
+        Parameters
+        ----------
+        path : path-like
+            A .csv file gets commas, and any other tabs.
+        """
         write_table(self._sheet(), path)
 
     def _sheet(self) -> pd.DataFrame:

@@ -1,13 +1,14 @@
 """Kinship from genotypes."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix import _core
+from kronmix._choices import KinshipKind
 from kronmix._errors import DataError
 from kronmix._execution import progress_bar
 from kronmix._kinship.families import Stack, require_room
@@ -23,7 +24,7 @@ from kronmix.genetics._stores import Block
 
 def genomic_kinship(
     genotypes: Genotypes | pd.DataFrame | ArrayLike,
-    kind: Literal["centered", "standardized"] = "centered",
+    kind: KinshipKind = "centered",
     *,
     threads: int | None = None,
     progress: bool | None = None,
@@ -47,8 +48,14 @@ def genomic_kinship(
     Returns
     -------
     Kinship
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> km.genetics.genomic_kinship([[0, 1], [2, 1]]).to_frame().to_numpy().tolist()
+    [[0.5, -0.5], [-0.5, 0.5]]
     """
-    kind = read_choice("kind", kind, ("centered", "standardized"))
+    kind = read_choice("kind", kind, get_args(KinshipKind))
     source = as_genotypes(genotypes)
     everything = np.arange(source.shape[1])
     products = _products(

@@ -95,9 +95,18 @@ class Genotypes:
         return "<Genotypes of {:,} individuals at {:,} SNPs>".format(*self.shape)
 
     def dosages(self, snps: str | Iterable[str]) -> pd.DataFrame:
-        """Return the named SNPs, in the file's order, with a row for each individual.
+        """Read the dosages of some SNPs.
 
-        A missing call is NaN.
+        Parameters
+        ----------
+        snps : str or sequence of str
+            Their names.
+
+        Returns
+        -------
+        DataFrame
+            A row for each individual, and a column for each SNP in the file's order. A missing call
+            is NaN.
         """
         names = as_labels([snps] if isinstance(snps, str) else snps)
         known = pd.Index(self.snps["snp"])

@@ -17,6 +17,7 @@ from kronmix._io.decoding import read_text
 from kronmix._kinship.families import require_room
 from kronmix._kinship.labels import individual_labels
 from kronmix._kinship.matrix import Kinship
+from kronmix._options import read_path
 from kronmix._types import Floats, Labels
 
 _NUMBER = re.compile(r"[+-]?[0-9.]+([eE][+-]?[0-9]+)?")
@@ -44,7 +45,7 @@ def read_kinship(
     -------
     Kinship
     """
-    file = Path(path)
+    file = read_path(path)
     if matrix := _gcta_matrix(file):
         labels = _gcta_ids(Path(f"{str(matrix).rpartition('.')[0]}.id"))
         return Kinship(_read_gcta(matrix, len(labels)), labels, repair=repair)

@@ -50,6 +50,13 @@ def pedigree_kinship(
     ------
     DataError
         If someone has two sets of parents, or is their own ancestor.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> sibs = {"id": ["Ann", "Bob"], "father": ["Tom", "Tom"], "mother": ["Sue", "Sue"]}
+    >>> float(km.genetics.pedigree_kinship(sibs).to_frame().loc["Ann", "Bob"])
+    0.5
     """
     columns = Table(table)
     own = as_labels(columns.column(id))

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import os
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from kronmix._io.columns import typed_columns
 from kronmix._io.decoding import read_text
 from kronmix._io.layout import Grid
 from kronmix._kinship.labels import individual_labels
+from kronmix._options import read_path
 from kronmix.genetics._genotypes import Genotypes
 from kronmix.genetics._stores import Bed, check_bed
 
@@ -43,7 +43,7 @@ def read_plink(prefix: PathLike) -> Genotypes:
     DataError
         If a file is malformed, or the three do not belong together.
     """
-    stem = os.fspath(prefix)
+    stem = str(read_path(prefix))
     if stem.endswith((".bed", ".bim", ".fam")) and not Path(f"{stem}.bed").exists():
         stem = stem[:-4]
     bed, bim, fam = (Path(f"{stem}.{ending}") for ending in ("bed", "bim", "fam"))

@@ -105,33 +105,86 @@ class Scan:
         return float(special.chdtri(1, self.table["p"].median()) / special.chdtri(1, 0.5))
 
     def threshold(self, alpha: float = 0.05) -> float:
-        """Return Bonferroni's bound on p, for a chance `alpha` of any false finding."""
+        """Return Bonferroni's bound on p.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance of any false finding among the SNPs tested.
+
+        Returns
+        -------
+        float
+        """
         check_probability("alpha", alpha)
         return alpha / max(len(self.table), 1)
 
     def top(self, n: int = 10) -> pd.DataFrame:
-        """Return the `n` rows of the table with the strongest evidence."""
+        """Return the SNPs with the strongest evidence.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+
+        Returns
+        -------
+        DataFrame
+            Rows of `table`, the strongest first.
+        """
         return self.table.iloc[np.argsort(-self.statistic, kind="stable")[:n]]
 
     def write(self, path: PathLike, excluded: PathLike | None = None) -> None:
-        """Write the table, and the excluded SNPs if a path is given for them.
+        """Write the results. A .csv file gets commas, and any other tabs.
 
-        A .csv file gets commas and any other tabs. A file is replaced only once it is complete.
+        Parameters
+        ----------
+        path : path-like
+            The file for `table`. It is replaced only once it is complete.
+        excluded : path-like, optional
+            A file for the excluded SNPs.
         """
         write_table(self.table, path)
         if excluded is not None:
             write_table(self.excluded, excluded)
 
     def manhattan(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
-        """Plot -log10 p along the genome, with Bonferroni's threshold, and return the axes."""
+        """Plot -log10 p along the genome, with Bonferroni's threshold.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        alpha : float
+            The chance of any false finding, as in `threshold`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return _plots.manhattan(self.table, self.minus_log10_p, self.threshold(alpha), ax)
 
     def qq(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the p-values against those of no association, and return the axes."""
+        """Plot the p-values against those of no association.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return _plots.qq(self.minus_log10_p, self.inflation, ax)
 
     def summary(self) -> str:
-        """Return the report that `print` shows."""
+        """Return the report that `print` shows.
+
+        Returns
+        -------
+        str
+        """
         left_out = {why: n for why, n in self.individuals.items() if n and why != "analysed"}
         reasons = self.excluded["reason"].value_counts()
         bound = " (on its bound)" if self.singular else ""

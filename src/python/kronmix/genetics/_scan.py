@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix import _core
+from kronmix._choices import ScanTest
 from kronmix._errors import DataWarning, IdentifiabilityWarning, SingularFitWarning
 from kronmix._execution import progress_bar, run_in_order
 from kronmix._kinship.labels import Positions
@@ -24,7 +25,7 @@ from kronmix.genetics._cohort import id_columns, join, labelled_genotypes
 from kronmix.genetics._covariates import fixed_part
 from kronmix.genetics._genomic import leave_chromosomes_out
 from kronmix.genetics._genotypes import Genotypes
-from kronmix.genetics._results import MEASURES, TEST_NAMES, Scan
+from kronmix.genetics._results import MEASURES, Scan
 from kronmix.genetics._spectrum import Spectrum, decompose
 from kronmix.genetics._stores import Block
 from kronmix.genetics._tails import p_values
@@ -36,7 +37,7 @@ def scan(
     genotypes: Genotypes | pd.DataFrame | ArrayLike,
     kinship: Kinship | pd.DataFrame | Literal["loco"],
     id: str | Sequence[str] = "id",
-    test: Literal["wald", "lrt", "score"] = "wald",
+    test: ScanTest = "wald",
     maf: float = 0.05,
     missing: float = 0.10,
     hwe: float = 0.01,
@@ -79,13 +80,27 @@ def scan(
     Returns
     -------
     Scan
+        `table` has a row for each SNP tested, and `excluded` says why the others were not.
 
     Warns
     -----
     DataWarning
         If individuals with a phenotype are not in the genotypes or the kinship.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import kronmix as km
+    >>> rng = np.random.default_rng(1)
+    >>> dosages = rng.binomial(2, 0.4, size=(200, 50))
+    >>> y = 2 * dosages[:, 7] + rng.normal(size=200)
+    >>> ids, snps = [f"p{i}" for i in range(200)], [f"rs{j}" for j in range(50)]
+    >>> genotypes = km.genetics.from_dosages(dosages, ids, snps)
+    >>> kinship = km.genetics.genomic_kinship(genotypes)
+    >>> km.genetics.scan("y ~ 1", {"id": ids, "y": y}, genotypes, kinship).top(1)["snp"].item()
+    'rs7'
     """
-    name = read_choice("test", test, tuple(TEST_NAMES))
+    name = read_choice("test", test, get_args(ScanTest))
     _check_options(kinship, {"maf": (maf, 0.5), "missing": (missing, 1), "hwe": (hwe, 1)})
     threads = thread_count(threads)
     relatives = None if isinstance(kinship, str) else as_kinship(kinship)

@@ -1,27 +1,40 @@
-"""A model ready to be fitted, and the two calls that build and fit one."""
+"""A model ready to be fitted."""
 
 from collections.abc import Collection, Mapping
-from functools import partial
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix import _storage
+from kronmix._choices import (
+    Algorithm,
+    Coding,
+    DataOptions,
+    Default,
+    Df,
+    FitOptions,
+    HypothesisType,
+    Information,
+    Method,
+    Missing,
+    Solver,
+    Start,
+)
 from kronmix._design.design import Design, check_response, refuse_huge
 from kronmix._design.doubts import constant_visits
 from kronmix._design.parameters import parameter_values, starting_values
 from kronmix._design.planned import planned_design
-from kronmix._errors import FormulaError, ModelError
+from kronmix._errors import ModelError
 from kronmix._estimability.coding import coded_matrix, coefficients
 from kronmix._estimability.row_space import RowSpace
-from kronmix._fit import Fit, LinearFit
+from kronmix._fit import Fit
 from kronmix._formula.syntax import parse_formula, parse_residual
 from kronmix._frame.arrays import read_arrays
 from kronmix._frame.reading import read_frame
 from kronmix._habits import translating
-from kronmix._results.results import DEFAULTS, Results, Settings
+from kronmix._results.results import Results, Settings
 from kronmix._simulation import batch, replicates
 from kronmix._simulation.fits import Fits
 from kronmix._simulation.population import Population, Seed, Stated
@@ -52,6 +65,13 @@ class Model:
         Precision weights: the residual variance of a row is divided by its weight.
     missing : {"drop", "raise"}
         What to do about a row that lacks a value.
+
+    Examples
+    --------
+    >>> import kronmix as km
+    >>> model = km.Model("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
+    >>> model.exog_names
+    ['Intercept', 'metal[T.iron]', 'metal[T.nickel]']
     """
 
     __module__ = "kronmix"  # so that a pickle names no private module
@@ -65,8 +85,8 @@ class Model:
         factors: Collection[str] | None = None,
         residual: str | None = None,
         kinship: Mapping[str, object] | None = None,
-        weights: str | ArrayLike | None = None,
-        missing: str = "drop",
+        weights: "str | ArrayLike | None" = None,
+        missing: Missing = Default.missing,
     ) -> None:
         parsed = parse_formula(formula)
         structure = None if residual is None else parse_residual(residual)
@@ -90,7 +110,7 @@ class Model:
         Z: Any = None,
         *,
         weights: ArrayLike | None = None,
-        missing: str = "drop",
+        missing: Missing = Default.missing,
     ) -> Self:
         """Build a model from its matrices.
 
@@ -107,6 +127,10 @@ class Model:
             The groups are named by the dict's keys, or else `Z`, or `Z1`, `Z2`, ...
         weights, missing : optional
             As for `Model`. A row with a NaN in any input is missing.
+
+        Returns
+        -------
+        Model
         """
         formula, frame = read_arrays(y, X, Z, weights, missing)
         model = cls.__new__(cls)
@@ -115,13 +139,37 @@ class Model:
         return model
 
     @classmethod
-    @partial(translating, passed_on=("factors", "kinship", "weights", "missing"))
+    @translating
     def planned(
-        cls, formula: str, data: object, *, residual: str | None = None, **options: Any
+        cls,
+        formula: str,
+        data: object,
+        *,
+        residual: str | None = None,
+        **options: Unpack[DataOptions],
     ) -> Self:
         """Build a model that has no response yet, for `simulate`, `fit_many` and `power`.
 
-        The arguments are those of `Model`. The left of the formula is not read, and may be empty.
+        Parameters
+        ----------
+        formula : str
+            As for `Model`, but its left is not read and may be empty: `"~ dose + (1|block)"`.
+        data : table
+            The layout of the experiment, with a row for each run.
+        residual, factors, kinship, weights, missing : optional
+            As for `Model`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import kronmix as km
+        >>> layout = {"dose": ["low", "high"] * 3, "block": [1, 1, 2, 2, 3, 3]}
+        >>> model = km.Model.planned("~ dose + (1|block)", layout)
+        >>> model.simulate(100, varcomp={"block": 2, "Residual": 1}, seed=1).shape
+        (6, 100)
         """
         model = cls.__new__(cls)
         model._adopt(planned_design(formula, data, residual, **options))
@@ -169,18 +217,18 @@ class Model:
     @translating
     def fit(
         self,
-        method: str = "reml",
+        method: Method = Default.method,
         *,
-        bounded: bool = True,
-        algorithm: str = "auto",
-        solver: str = "auto",
-        df: str = "satterthwaite",
-        information: str = "observed",
-        coding: str = "treatment",
+        bounded: bool = Default.bounded,
+        algorithm: Algorithm = Default.algorithm,
+        solver: Solver = Default.solver,
+        df: Df = Default.df,
+        information: Information = Default.information,
+        coding: Coding = Default.coding,
         prior: Mapping[str, float] | None = None,
-        start: "Mapping[Any, float] | pd.Series[float] | None" = None,
-        max_iterations: int = 500,
-        max_starts: int = 100,
+        start: Start | None = None,
+        max_iterations: int = Default.max_iterations,
+        max_starts: int = Default.max_starts,
     ) -> Fit:
         """Estimate the model.
 
@@ -212,6 +260,17 @@ class Model:
         max_starts : int
             The most starting points to try. The search takes only as many as its doubts call for,
             and warns if this cuts it short.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import kronmix as km
+        >>> model = km.Model("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
+        >>> model.fit("anova").varcomp["estimate"].round(2).tolist()
+        [11.45, 10.37]
         """
         settings = Settings(
             method,
@@ -228,14 +287,15 @@ class Model:
         values = starting_values(self._design, settings.method, prior, start)
         return Fit._announced(self._solve(settings._replace(start=values)))
 
+    @translating
     def fit_many(
         self,
         Y: ArrayLike,
         *,
         tests: batch.Tests = False,
-        type: int = 3,
+        type: HypothesisType = 3,
         threads: int | None = None,
-        **options: Any,
+        **options: Unpack[FitOptions],
     ) -> Fits:
         """Fit each column of `Y` to this design. One that fails is flagged, and stops nothing.
 
@@ -251,8 +311,23 @@ class Model:
             The type of the terms' hypotheses.
         threads : int, optional
             By default `OMP_NUM_THREADS`, else the cores that this process may use.
-        **options
-            Those of `fit`.
+        method, bounded, algorithm, solver, df, information, coding, prior, start
+            As for `fit`.
+        max_iterations, max_starts : int
+            Likewise.
+
+        Returns
+        -------
+        Fits
+            Arrays such as `params` and `varcomp`, with a row for each column of `Y`.
+
+        Examples
+        --------
+        >>> import kronmix as km
+        >>> model = km.Model("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
+        >>> Y = model.simulate(100, varcomp={"ingot": 10, "Residual": 10}, seed=1)
+        >>> model.fit_many(Y, tests=True).p.shape
+        (100, 1)
         """
         return batch.fit_many(self._space, Y, tests, type, threads, options)
 
@@ -265,7 +340,7 @@ class Model:
         mean: ArrayLike | None = None,
         seed: Seed = None,
     ) -> Floats:
-        """Draw `n` responses from stated parameters, one in each column, on the rows used.
+        """Draw responses from stated parameters.
 
         Parameters
         ----------
@@ -280,13 +355,26 @@ class Model:
             A value to add to each row, such as its cell's mean.
         seed : int or Generator, optional
             Makes the draws repeatable.
+
+        Returns
+        -------
+        ndarray
+            A column for each response, and a row for each row used.
         """
         return replicates.simulate(Population.stated(self._space, coef, varcomp, mean), n, seed)
 
     def negative_probability(self, variances: Mapping[str, float]) -> "pd.Series[float]":
         """Return the exact chance that each ANOVA estimate is negative, in a balanced design.
 
-        `variances` are the true ones, by group, as in `{"block": 0.5, "Residual": 2}`.
+        Parameters
+        ----------
+        variances : dict
+            The true variances by group, as in `{"block": 0.5, "Residual": 2}`.
+
+        Returns
+        -------
+        Series
+            A probability for each random term.
         """
         stated = parameter_values(self._design, variances, "variances")
         return negative_probability(self._design, stated)
@@ -312,50 +400,3 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._adopt(_storage.load_design(state))
-
-
-@partial(translating, passed_on=(*Settings._fields, "prior"))
-def lmm(
-    formula: str,
-    data: object,
-    *,
-    factors: Collection[str] | None = None,
-    residual: str | None = None,
-    kinship: Mapping[str, object] | None = None,
-    weights: str | ArrayLike | None = None,
-    missing: str = "drop",
-    **options: Any,
-) -> Fit:
-    """Fit a linear mixed model.
-
-    The named arguments are those of `Model`. The other options, such as `method=` and `df=`,
-    are those of `Model.fit`.
-
-    Examples
-    --------
-    >>> import kronmix as km
-    >>> fit = km.lmm("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
-    >>> round(fit.deviance, 1)
-    107.8
-    """
-    model = Model(
-        formula,
-        data,
-        factors=factors,
-        residual=residual,
-        kinship=kinship,
-        weights=weights,
-        missing=missing,
-    )
-    return model.fit(**options) if options else Fit._announced(model._solve(DEFAULTS))
-
-
-def lm(formula: str, data: object, **options: Any) -> LinearFit:
-    """Fit a linear model by least squares.
-
-    The options are those of `lmm`, but there are no random terms and no `residual=`. The fit adds
-    sums of squares, `r2` and `ginverse()`.
-    """
-    if parse_formula(formula).random or options.get("residual") is not None:
-        raise FormulaError("lm fits no random terms and no residual structure; use lmm")
-    return LinearFit(lmm(formula, data, **options)._results)

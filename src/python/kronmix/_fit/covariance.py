@@ -1,0 +1,269 @@
+"""What a fit says of its covariance parameters and random effects."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kronmix._choices import Df, SquaresType
+from kronmix._design.parameters import parameter_values
+from kronmix._fit.base import FitBase
+from kronmix._inference import prediction
+from kronmix._inference.random_tests import random_term_tests
+from kronmix._plots import fits as plots
+from kronmix._report.mean_squares import ems_table
+from kronmix._variances import matrices, parameter_table, shares
+from kronmix._variances.mean_squares import mean_squares
+from kronmix._variances.negative_estimates import negative_probability
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class CovarianceMethods(FitBase):
+    """The part of `Fit` that gives variance components, BLUPs and the fitted matrices."""
+
+    @property
+    def varcomp(self) -> pd.DataFrame:
+        """The covariance parameters: `estimate se z p lower upper`, by `group` and `name`."""
+        return self.variance_components()
+
+    def variance_components(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return `varcomp` at another confidence level.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se z p lower upper`, by `group` and `name`.
+        """
+        return parameter_table.parameter_table(self._results, level)
+
+    def random_effects(self, *, level: float = 0.95, df: Df | None = None) -> pd.DataFrame:
+        """Return the predicted random effects (BLUPs).
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the limits.
+        df : str, optional
+            The method for the degrees of freedom, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se df t p lower upper`, by `group`, `level` and `term`. `se` is that of the
+            prediction error, which allows for estimating the fixed effects.
+
+        Examples
+        --------
+        >>> import kronmix as km
+        >>> fit = km.lmm("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
+        >>> len(fit.random_effects().loc["ingot"])
+        7
+        """
+        return prediction.random_effects(self._results, level, df)
+
+    def ems(self, type: SquaresType = 3) -> pd.DataFrame:
+        """Return the analysis of variance, with its expected mean squares.
+
+        F is over the mean squares that have the line's expectation under the null, with
+        Satterthwaite's df if there are several. Printed, the table shows both in words.
+
+        Parameters
+        ----------
+        type : {1, 2, 3}
+            The type of the sums of squares.
+
+        Returns
+        -------
+        DataFrame
+            `df ss ms F den_df p`, and each variance component's coefficient.
+        """
+        results = self._results
+        return ems_table(mean_squares(results.design, results.adjusted_response, type))
+
+    def test_random(self) -> pd.DataFrame:
+        """Test each random term by likelihood ratio.
+
+        Returns
+        -------
+        DataFrame
+            `deviance chi2 chi2_df p mixture`. `deviance` is that of the same rows without the term.
+            A term with several effects has a row `(all)`, and a row for each effect with its
+            covariances.
+        """
+        return random_term_tests(self._results)
+
+    def icc(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each random intercept's share of the variance: its intraclass correlation.
+
+        Under weights, the residual variance is its mean over the rows.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate lower upper exact`. With one random term the limits are exact; otherwise they
+            are by the delta method.
+        """
+        return shares.icc(self._results, level)
+
+    def variance_ratio(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each random intercept's variance over the residual's.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate lower upper exact`, with limits as in `icc`.
+        """
+        return shares.variance_ratio(self._results, level)
+
+    def negative_probability(
+        self, variances: Mapping[str, float] | None = None
+    ) -> "pd.Series[float]":
+        """Return the exact chance that each ANOVA estimate is negative, in a balanced design.
+
+        Parameters
+        ----------
+        variances : dict, optional
+            The true variances by group, as in `{"block": 0.5, "Residual": 2}`. By default the
+            estimates, with 0 for a negative one.
+
+        Returns
+        -------
+        Series
+            A probability for each random term.
+        """
+        design, stated = self._results.design, np.maximum(self._results.core.parameters, 0)
+        if variances is not None:
+            stated = parameter_values(design, variances, "variances")
+        return negative_probability(design, stated)
+
+    def heritability(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return each kinship term's share of the variance.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se lower upper on_boundary`. At 0 or 1, `on_boundary` is true and there is no
+            standard error.
+        """
+        return shares.heritability(self._results, level)
+
+    def G(self, group: str | None = None, *, correlation: bool = False) -> pd.DataFrame:
+        """Return the covariance matrix of the random effects of one level of a group.
+
+        Parameters
+        ----------
+        group : str, optional
+            As `varcomp` names it. It may be left out if there is only one.
+        correlation : bool
+            Return correlations.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each effect.
+        """
+        return matrices.random_covariance(self._results, group, correlation)
+
+    def R(
+        self, rows: ArrayLike | None = None, *, subject: object = None, correlation: bool = False
+    ) -> pd.DataFrame:
+        """Return the covariance matrix of the residuals.
+
+        Parameters
+        ----------
+        rows, subject : optional
+            The positions of some rows, or one subject, as for `V`.
+        correlation : bool
+            Return correlations.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each row chosen.
+        """
+        return matrices.row_covariance(self._results, rows, subject, False, correlation)
+
+    def V(
+        self, rows: ArrayLike | None = None, *, subject: object = None, correlation: bool = False
+    ) -> pd.DataFrame:
+        """Return the covariance matrix of the response, ZGZ' + R.
+
+        Parameters
+        ----------
+        rows : array_like of int, optional
+            Positions among the rows used. The matrix is labelled by the data's index.
+        subject : optional
+            In place of `rows`, one subject of `residual=`, or else of the first random term.
+            The matrix is then ordered and labelled by time.
+        correlation : bool
+            Return correlations.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each row chosen.
+        """
+        return matrices.row_covariance(self._results, rows, subject, True, correlation)
+
+    def plot_random_effects(
+        self,
+        group: str | None = None,
+        term: str | None = None,
+        *,
+        level: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw one random effect of each level of a group, with its limits.
+
+        Parameters
+        ----------
+        group, term : str, optional
+            The group and the effect, as `random_effects` labels them. By default the first.
+        level : float
+            The confidence level of the limits.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.random_effects(self._results, group, term, level, ax)
+
+    def plot_correlation(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fitted correlation of the response by lag, within the largest subject.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.correlation(self._results, ax)

@@ -1,14 +1,12 @@
 """The wording that errors and warnings share."""
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
 from numbers import Real
 from types import FrameType
-
-_PLAIN = (str, int, type(None))
 
 
 def listed(items: Collection[object], most: int = 12) -> str:
@@ -37,7 +35,8 @@ def check_probability(option: str, value: object) -> None:
 
 def calling_frame() -> tuple[FrameType, int]:
     """Return the innermost frame outside kronmix, and how far above the caller it is."""
-    frame, depth = sys._getframe(1), 0
+    frame, depth = inspect.currentframe(), -1
+    assert frame is not None
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "kronmix":
         frame, depth = frame.f_back, depth + 1
     return frame, depth

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from kronmix._errors import ModelError
-from kronmix._pandas import text_index
+from kronmix._indexes import text_index
 from kronmix._results.tables import as_table
 from kronmix._types import Floats
 

@@ -2,15 +2,17 @@
 
 import string
 from collections.abc import Callable
+from typing import get_args
 
 import numpy as np
 from scipy import special
 
+from kronmix._choices import Adjustment
 from kronmix._distributions.max_t import MaxT
 from kronmix._distributions.tails import f_tail, t_critical, t_tail
 from kronmix._types import Floats, Indices
 
-GENERAL_ADJUSTMENTS = ("none", "bonferroni", "holm", "sidak", "scheffe", "fdr")
+GENERAL_ADJUSTMENTS = get_args(Adjustment)
 
 
 def adjust_family(

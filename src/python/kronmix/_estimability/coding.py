@@ -1,10 +1,11 @@
 """The coefficients of each coding, as estimable functions of the every-level parameters."""
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from kronmix import _limits
+from kronmix._choices import Coding
 from kronmix._design.contrasts import code_terms
 from kronmix._design.random_terms import block_columns
 from kronmix._design.terms import Term
@@ -12,7 +13,7 @@ from kronmix._estimability.elimination import leading_columns
 from kronmix._estimability.row_space import RowSpace
 from kronmix._types import Floats, Indices
 
-CODINGS = ("treatment", "sum", "sas", "moore-penrose")
+CODINGS = get_args(Coding)
 
 
 class Coefficients(NamedTuple):

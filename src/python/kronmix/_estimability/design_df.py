@@ -2,17 +2,19 @@
 
 from collections.abc import Collection
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
+from kronmix._choices import Df, DfFromTheFit
 from kronmix._design.cells import Cells
 from kronmix._design.terms import Term
 from kronmix._estimability.coding import Coefficients
 from kronmix._estimability.row_space import RowSpace
 from kronmix._types import Floats
 
-FROM_THE_FIT = ("satterthwaite", "kenward-roger", "kenward-roger-linear")
-DF_METHODS = (*FROM_THE_FIT, "containment", "between-within", "residual", "asymptotic")
+FROM_THE_FIT = get_args(DfFromTheFit)
+DF_METHODS = get_args(Df)
 
 
 def df_name(method: str) -> str:

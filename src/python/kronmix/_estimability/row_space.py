@@ -2,12 +2,13 @@
 
 from bisect import bisect_left
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from kronmix._choices import HypothesisType
 from kronmix._design.design import Design
 from kronmix._design.terms import Term
 from kronmix._estimability.elimination import NEGLIGIBLE, binary_scale, leading_columns, reduce_rows
@@ -115,7 +116,7 @@ class RowSpace:
 
     def hypothesis(self, term: Term, kind: int) -> tuple[Floats, Indices]:
         """Return a term's functions of type `kind`, and the column of each one's free symbol."""
-        kind = read_choice("type", kind, (1, 2, 3, 4))
+        kind = read_choice("type", kind, get_args(HypothesisType))
         if kind == 1:
             return self._adjusted(term, np.arange(term.start))
         wider = [other for other in self.design.fixed if other.contains(term)]

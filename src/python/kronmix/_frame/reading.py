@@ -1,7 +1,7 @@
 """Evaluating a model's variables on a table, and settling which rows it uses."""
 
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from kronmix import _core
 from kronmix._checks import suspects
 from kronmix._checks.ordering import time_order
+from kronmix._choices import Missing
 from kronmix._errors import DataError, DataWarning, FormulaError
 from kronmix._expressions import gaps
 from kronmix._expressions.binding import bind
@@ -40,7 +41,7 @@ def read_frame(
     missing: str = "drop",
 ) -> Frame:
     """Copy the model's variables from the table, on the rows where none is missing."""
-    missing = read_choice("missing", missing, ("drop", "raise"))
+    missing = read_choice("missing", missing, get_args(Missing))
     declared = [] if factors is None else as_names(factors)
     for name in declared:
         if name not in table.names:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import scipy.sparse
 
 from kronmix import _limits
+from kronmix._choices import MeanWeights
 from kronmix._design.cells import CellStore
 from kronmix._design.design import Design
 from kronmix._design.terms import Term
@@ -44,7 +45,7 @@ class Grid:
     """
 
     def __init__(self, design: Design, request: Request) -> None:
-        weights = read_choice("weights", request.weights, ("equal", "cells"))
+        weights = read_choice("weights", request.weights, get_args(MeanWeights))
         self._design = design
         named = [_names(each, design) for each in (request.term, request.by)]
         self._choose_axes([*named[0], *named[1]], request.at)

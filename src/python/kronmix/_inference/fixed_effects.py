@@ -1,13 +1,15 @@
 """The coefficients, and the tests of the fixed terms."""
 
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
+from kronmix._choices import HypothesisType
 from kronmix._estimability.design_df import DesignDf
+from kronmix._indexes import text_index
 from kronmix._options import read_choice
-from kronmix._pandas import float_series, text_index
 from kronmix._results.results import Results
 from kronmix._results.tables import (
     ESTIMATE_COLUMNS,
@@ -25,14 +27,14 @@ def estimates(results: Results) -> "pd.Series[float]":
     """Return the coefficients alone."""
     coded = results.coefficients
     values = coded.spread(coded.apply(results.core.coefficients), coded.aliased_value)
-    return float_series(values, text_index(coded.names, "term"))
+    return pd.Series(values, text_index(coded.names, "term"), copy=False)
 
 
 def standard_errors(results: Results) -> "pd.Series[float]":
     """Return the coefficients' standard errors, without the work that their df take."""
     coded = results.coefficients
     values = coded.spread(results.standard_errors(coded.functions))
-    return float_series(values, text_index(coded.names, "term"))
+    return pd.Series(values, text_index(coded.names, "term"), copy=False)
 
 
 def covariance(results: Results, df: str | None) -> pd.DataFrame:
@@ -55,7 +57,7 @@ def coefficient_table(results: Results, level: float, df: str | None) -> pd.Data
 
 def anova(results: Results, kind: int, df: str | None, squares: bool) -> pd.DataFrame:
     """Return the F test of each fixed term, with sums of squares if asked."""
-    kind = read_choice("type", kind, (1, 2, 3, 4))
+    kind = read_choice("type", kind, get_args(HypothesisType))
     tester = results.under(df)
     terms = results.design.tested_terms
     values = f_columns(

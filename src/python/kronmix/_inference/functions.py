@@ -104,7 +104,7 @@ def _labelled(functions: Any) -> dict[Any, Weights]:
     if isinstance(functions, Mapping):
         nested = functions and all(isinstance(each, Mapping) for each in functions.values())
         return dict(functions) if nested else {0: functions}
-    items = list(functions) if isinstance(functions, Iterable) else []
+    items = list(functions) if np.iterable(functions) else []
     if not items or not all(isinstance(each, Mapping) for each in items):
         raise TypeError(
             "a function is a dict of weights by name, such as {'a[1]': 1, 'a[2]': -1}; "

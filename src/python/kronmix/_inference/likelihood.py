@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from kronmix import _core
+from kronmix._choices import Convention
 from kronmix._design.design import Design
 from kronmix._errors import ModelError
 from kronmix._options import read_choice
@@ -31,7 +32,7 @@ class RatioTest(NamedTuple):
 
 def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
     """Return the information criteria, counted as SAS or as lme4 does."""
-    convention = read_choice("convention", convention, ("sas", "lme4"))
+    convention = read_choice("convention", convention, get_args(Convention))
     design, core = results.design, results.core
     if convention == "lme4":
         d, size = len(core.parameters) + design.rank, design.n_rows

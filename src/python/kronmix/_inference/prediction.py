@@ -1,12 +1,13 @@
 """Random effects, and predictions for the data or for new rows."""
 
 from collections.abc import Collection
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias, cast, get_args
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from kronmix._choices import Interval, Unseen
 from kronmix._design.design import Design
 from kronmix._design.random_terms import RandomTerm, chosen_terms
 from kronmix._distributions.tails import t_critical
@@ -61,8 +62,8 @@ def predict(
     df: str | None,
 ) -> pd.DataFrame:
     """Return predictions, with an interval if one is asked for."""
-    interval = read_choice("interval", interval, (None, "confidence", "prediction"))
-    unseen = read_choice("unseen", unseen, ("raise", "population"))
+    interval = read_choice("interval", interval, (None, *get_args(Interval)))
+    unseen = read_choice("unseen", unseen, get_args(Unseen))
     alpha, tester, design = tail_share(level), results.under(df), results.design
     kept = chosen_terms(design.random, random)
     if data is None and interval is None and len(kept) in (0, len(design.random)):

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronmix._errors import DataError, DataWarning
+from kronmix._indexes import text_index
 from kronmix._messages import listed, warn
-from kronmix._pandas import text_index
 from kronmix._types import Labels
 
 Positions: TypeAlias = NDArray[np.int64]

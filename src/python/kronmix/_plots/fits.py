@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 from scipy import special
 
 from kronmix._checks.ordering import time_order
+from kronmix._choices import Against
 from kronmix._design.cells import Cells
 from kronmix._design.structures import spatial_coordinates
 from kronmix._errors import FormulaError, ModelError
@@ -28,7 +29,7 @@ _MOST_ROWS = 300  # of one subject, which already make 45,000 pairs
 
 def residuals(results: Results, values: Floats, kind: str, against: str, ax: Axes | None) -> Axes:
     """Draw residuals against the fitted values, or against normal quantiles."""
-    against = read_choice("against", against, ("fitted", "normal"))
+    against = read_choice("against", against, get_args(Against))
     ax = axes_or_new(ax)
     if against == "fitted":
         across = results.core.fitted(kind not in ("marginal", "scaled")) + results.offset

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kronmix._pandas import text_index
+from kronmix._indexes import text_index
 from kronmix._report.render import Section, Sectioned
 from kronmix._types import Floats
 from kronmix._variances.mean_squares import MeanSquares, error_terms

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast, get_args
 
 import numpy as np
 import scipy.sparse
 
 from kronmix import _core
+from kronmix._choices import (
+    Algorithm,
+    Default,
+    Information,
+    Method,
+    Solver,
+)
 from kronmix._design.design import Design
 from kronmix._design.random_terms import sparse_rows
 from kronmix._estimability.coding import CODINGS, Coefficients, coefficients
@@ -20,13 +27,13 @@ from kronmix._types import Floats
 if TYPE_CHECKING:
     from kronmix._core import DfMethod
 
-METHODS = ("reml", "ml", "anova", "anova3", "minque", "iminque")
+METHODS = get_args(Method)
 _CHOICES = {
     "method": METHODS,
-    "algorithm": ("auto", "newton", "scoring", "ai", "em"),
-    "solver": ("auto", "balanced", "block", "sparse", "spectral", "dense"),
+    "algorithm": get_args(Algorithm),
+    "solver": get_args(Solver),
     "df": DF_METHODS,
-    "information": ("observed", "expected"),
+    "information": get_args(Information),
     "coding": CODINGS,
 }
 
@@ -34,16 +41,16 @@ _CHOICES = {
 class Settings(NamedTuple):
     """The options of a fit."""
 
-    method: str = "reml"
-    bounded: bool = True
-    algorithm: str = "auto"
-    solver: str = "auto"
-    df: str = "satterthwaite"
-    information: str = "observed"
-    coding: str = "treatment"
+    method: str = Default.method
+    bounded: bool = Default.bounded
+    algorithm: str = Default.algorithm
+    solver: str = Default.solver
+    df: str = Default.df
+    information: str = Default.information
+    coding: str = Default.coding
     start: Floats | None = None
-    max_iterations: int = 500
-    max_starts: int = 100
+    max_iterations: int = Default.max_iterations
+    max_starts: int = Default.max_starts
 
     def checked(self) -> Settings:
         """Return the options that a user gave, each in its one spelling."""

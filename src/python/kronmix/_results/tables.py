@@ -1,15 +1,14 @@
 """The columns that all tables of estimates, and all tables of F tests, share."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from kronmix._distributions.tails import f_tail, t_critical, t_tail
+from kronmix._indexes import text_index
 from kronmix._messages import check_probability
-from kronmix._pandas import text_index
 from kronmix._types import Floats, Labels
 
 Rows: TypeAlias = list[dict[str, Any]]
@@ -28,13 +27,10 @@ def ordered_index(columns: Sequence[Any], names: Sequence[str]) -> Labels:
     return pd.MultiIndex(levels=levels, codes=codes, names=names, verify_integrity=False)  # type: ignore[arg-type]
 
 
-_heading = cache(lambda columns: text_index(columns, None))
-
-
 def as_table(values: Floats, index: "Labels | None", columns: tuple[str, ...]) -> pd.DataFrame:
     """Label a matrix, which the table then owns."""
     index = None if index is None else index.copy()  # it may be the data's, and has a name to edit
-    return pd.DataFrame(values, index=index, columns=_heading(columns).view(), copy=False)
+    return pd.DataFrame(values, index=index, columns=text_index(columns), copy=False)
 
 
 def labelled(rows: Rows, labels: list[str]) -> pd.DataFrame:

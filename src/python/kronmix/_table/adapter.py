@@ -1,6 +1,6 @@
 """Reading columns from any kind of table."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Hashable, Mapping, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,12 +8,9 @@ import pandas as pd
 
 from kronmix._errors import DataError, FormulaError
 from kronmix._messages import unknown
-from kronmix._pandas import column_at
 from kronmix._types import Labels
 
 Column: TypeAlias = Any  # a NumPy array, or a pandas extension array
-
-_READY = (np.ndarray, pd.Categorical)
 
 
 class Table:
@@ -23,9 +20,8 @@ class Table:
         self._data: Any = data
         self.names: Any
         self.index: Labels
-        self._is_pandas = False
         if isinstance(data, pd.DataFrame):
-            self.names, self.index, self._is_pandas = data.columns, data.index, True
+            self.names, self.index = data.columns, data.index
         elif isinstance(data, Mapping):
             self.names, self.index = data.keys(), _common_index(data)
         else:
@@ -41,17 +37,13 @@ class Table:
 
     def column(self, name: str) -> Column:
         """Return the named column, which nothing may write to."""
-        if self._is_pandas:
-            try:
-                place = self.names.get_loc(name)
-            except (KeyError, pd.errors.InvalidIndexError):
-                raise self._no_column(name) from None
-            if type(place) in (slice, np.ndarray):
+        if not isinstance(name, Hashable) or name not in self.names:
+            raise FormulaError(unknown("column", name, self.names))
+        if isinstance(self._data, pd.DataFrame):
+            values: Any = self._data[name]
+            if isinstance(values, pd.DataFrame):
                 raise DataError(f"the data have more than one column named {name!r}")
-            values = column_at(self._data, place)
-            return values if type(values) in _READY else as_column(values)
-        if name not in self.names:
-            raise self._no_column(name)
+            return as_column(values)
         if isinstance(self._data, Mapping):
             values = self._data[name]
             scalar = pd.api.types.is_scalar(values)
@@ -62,14 +54,9 @@ class Table:
             raise DataError(f"the column {name!r} must have one value in each row")
         return column if column.ndim == 1 else column[:, 0]
 
-    def _no_column(self, name: str) -> FormulaError:
-        return FormulaError(unknown("column", name, self.names))
-
 
 def as_column(values: Any) -> Column:
     """Return a Series, list or array as a NumPy array or a pandas extension array."""
-    if type(values) in _READY:
-        return values
     if isinstance(values, pd.Series | pd.Index):
         values = values.array
     elif type(values).__module__ == "pyarrow.lib" and hasattr(values, "dictionary"):

@@ -11,7 +11,6 @@ import pandas as pd
 from kronmix import _core
 from kronmix._errors import DataError, FormulaError
 from kronmix._messages import unknown
-from kronmix._pandas import codes_of
 from kronmix._table import times
 from kronmix._table.adapter import Column
 from kronmix._types import Codes, Floats, Indices, Labels
@@ -124,7 +123,7 @@ def as_factor(name: str, column: Column) -> Factor:
     """Code a column by its levels: a categorical's own, or else the sorted values."""
     if isinstance(column, pd.Categorical):
         levels = column.dtype.categories
-        codes, complete = _core.copy_codes(codes_of(column), len(levels))
+        codes, complete = _core.copy_codes(column.codes, len(levels))
         ordered = bool(column.dtype.ordered)
         return _tidied(Factor(name, codes, levels, True, complete=complete, ordered=ordered))
     if isinstance(column, np.ndarray) and column.dtype.kind == "i" and len(column):

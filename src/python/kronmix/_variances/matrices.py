@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from kronmix import _limits
 from kronmix._design.design import Design
 from kronmix._errors import FormulaError, ModelError
+from kronmix._indexes import text_index
 from kronmix._messages import unknown
 from kronmix._options import read_flag
-from kronmix._pandas import text_index
 from kronmix._results.results import Results
 from kronmix._types import Floats, Indices, Labels
 
@@ -23,7 +23,7 @@ def random_covariance(results: Results, group: str | None, correlation: bool) ->
         raise ModelError("this model has no random terms, and so no G")
     if group is None and len(names) == 1:
         group = names[0]
-    if group not in names:
+    if not isinstance(group, str) or group not in names:
         raise FormulaError(unknown("random term", group, names))
     terms = {k: term for k, term in enumerate(results.design.random) if term.name == group}
     effects = [effect for term in terms.values() for effect in term.effects]

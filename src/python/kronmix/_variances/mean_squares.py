@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
+from kronmix._choices import SquaresType
 from kronmix._design.design import Design
 from kronmix._distributions.tails import f_tail
 from kronmix._errors import ModelError
@@ -55,7 +56,7 @@ def component_names(design: Design) -> list[str]:
 
 def mean_squares(design: Design, response: Floats, kind: int) -> MeanSquares:
     """Compute the sums of squares of type `kind`, with every term taken as fixed."""
-    kind = read_choice("type", kind, (1, 2, 3))
+    kind = read_choice("type", kind, get_args(SquaresType))
     if (
         design.residual
         and len(design.parameters) > sum(each.term >= 0 for each in design.parameters) + 1

@@ -7,7 +7,7 @@ from scipy import special
 from kronmix import _core
 from kronmix._design.design import Design
 from kronmix._errors import ModelError
-from kronmix._pandas import text_index
+from kronmix._indexes import text_index
 from kronmix._types import Floats
 from kronmix._variances.mean_squares import mean_squares
 

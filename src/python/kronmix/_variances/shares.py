@@ -7,8 +7,8 @@ from scipy import special
 from kronmix import _core
 from kronmix._design.design import Design
 from kronmix._errors import DataWarning, ModelError
+from kronmix._indexes import text_index
 from kronmix._messages import warn
-from kronmix._pandas import text_index
 from kronmix._results.results import Results
 from kronmix._results.tables import tail_share
 from kronmix._types import Floats

@@ -1,0 +1,14 @@
+"""The index of a table or Series whose labels are text."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kronmix._types import Labels
+
+
+def text_index(labels: Any, name: str | None = None) -> Labels:
+    """Return an index of Python strings, which has the same type in every version of pandas."""
+    index: Labels = pd.Index(np.array(labels, object), dtype=object, name=name, copy=False)
+    return index

@@ -96,3 +96,10 @@ def test_no_p_for_fits_that_are_not_nested_or_not_converged():
     assert np.isnan(p("y ~ x", weights="w"))
     with pytest.warns(km.ConvergenceWarning):
         assert np.isnan(p("y ~ (1|g)", max_iterations=0))
+
+
+def test_a_table_of_methods_gives_minque_its_prior():
+    d, prior = unbalanced(), {"g": 5}
+    table = km.compare_methods("y ~ x + (1|g)", d, ["minque", "anova"], prior=prior)
+    fit = km.lmm("y ~ x + (1|g)", d, method="minque", prior=prior)
+    assert_allclose(table["minque"], fit.varcomp["estimate"])

@@ -198,3 +198,13 @@ def test_editing_what_means_return_changes_nothing():
     means.at["x"].append(3)
     assert str(means) == before[0]
     pd.testing.assert_frame_equal(means.pairs(), before[1])
+
+
+@pytest.mark.parametrize("term", ["center(t)", "C(t > t.mean())"])
+def test_a_transform_of_the_whole_column_follows_the_levels(term):
+    d = unbalanced().assign(t=lambda d: d.g % 4 / 10)
+    fit = km.lm(f"y ~ C(t) + x:{term}", d)
+    at_mean = fit.fittedvalues.groupby(d.t).apply(
+        lambda y: np.polyval(np.polyfit(d.x[y.index], y, 1), d.x.mean())
+    )
+    assert_allclose(fit.means("t").table.estimate, at_mean)

@@ -146,3 +146,51 @@ def test_the_joint_test_counts_an_offset_as_the_pairs_do():
     data = pd.DataFrame({"x": rng.normal(size=40), "y": rng.normal(size=40)})
     joint = km.lm("y ~ x + offset(0.4 * x)", data).means("x", at={"x": [0, 1]}).test()
     assert joint["p"].item() == pytest.approx(stats.linregress(data.x, data.y).pvalue)
+
+
+@pytest.mark.parametrize("control", ["a1:c0", ("a1", "c0")])
+def test_a_control_may_be_a_cell(control):
+    d = unbalanced()
+    cells = d.groupby(["a", "c"]).y.mean()
+    table = km.lm("y ~ a*c", d).means("a:c").versus(control, "none")
+    assert_allclose(table.estimate, cells.drop(("a1", "c0")) - cells["a1", "c0"])
+
+
+def test_a_control_may_be_a_number():
+    d = unbalanced()
+    levels = d.groupby("g").y.mean()
+    table = km.lm("y ~ C(g)", d).means("g").versus(3.0, "none")
+    assert_allclose(table.estimate, levels.drop(3) - levels[3])
+
+
+def test_a_trend_stops_at_the_degree_asked_for():
+    means = km.lm("y ~ C(g)", unbalanced()).means("g")
+    pd.testing.assert_frame_equal(means.trend(2), means.trend().iloc[:2])
+    for degree in 0, 12:
+        with pytest.raises(ValueError, match="from 1 to 11,"):
+            means.trend(degree)
+
+
+def test_printed_means_state_their_level():
+    assert "90% limits" in repr(km.lm("y ~ a", unbalanced()).means("a", level=0.9))
+
+
+@pytest.mark.parametrize("alpha", [0.05, 1e-4])
+def test_critical_values_hold_far_out_where_bonferronis_is_close(alpha):
+    critical = tukey(4).critical(alpha, np.array([np.inf])) * 2**0.5
+    assert_allclose(stats.studentized_range.sf(critical, 4, np.inf), alpha, rtol=1e-5)
+
+
+def test_no_letter_is_redundant():
+    first, second = np.triu_indices(9, 1)
+    for seed in range(20):
+        differ = np.random.default_rng(seed).random(36) < 0.4
+        letters = compact_letters(9, first[differ], second[differ])
+        sets = [{k for k in range(9) if each in letters[k]} for each in set("".join(letters))]
+        assert not any(one <= other for one, other in itertools.permutations(sets, 2))
+
+
+def test_the_joint_test_leaves_out_a_last_mean_that_is_not_estimable():
+    d = unbalanced().query("a != 'a2' or b != 'b0'")
+    means = km.lm("y ~ a*b", d).means("a")
+    assert_allclose(means.test()[["num_df", "F"]], [[1, means.pairs().t.iloc[0] ** 2]])

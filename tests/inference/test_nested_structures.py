@@ -93,6 +93,7 @@ def test_a_structure_is_within_just_those_that_can_reproduce_it(small):
         ("vc(by=arm)", "un(t | s, by=sex)", False),
         ("ar1(t | s)", "un(t | other)", False),
         ("ar1(t | s)", "un(other | s)", False),
+        ("diag(t | s)", "un(t | s, bands=1)", True),
         ("sppow(x + y | s)", "ante1(x + y | s)", False),
         ("un(a | s) @ ar1(t | s)", "un(a | s) @ toep(t | s)", True),
         ("un(a | s) @ ar1(t | s)", "cs(a | s) @ un(t | s)", False),

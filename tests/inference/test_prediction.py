@@ -122,3 +122,27 @@ def test_an_interval_without_weights_does_not_depend_on_their_scale():
         found = fit.predict(new, interval="prediction")
     typical = new | {"w": [1 / np.mean(1 / d.x)]}
     assert_allclose(found, fit.predict(typical, interval="prediction"))
+
+
+def test_new_rows_find_their_relatives_by_label():
+    d, ids = unbalanced().query("g != 5"), [str(k) for k in range(12)]
+    K = pd.DataFrame(np.kron(np.eye(4), 0.5 + 0.5 * np.eye(3)), ids, ids)
+    fit = km.lmm("y ~ 1 + (1|g)", d, kinship={"g": K.iloc[::-1, ::-1]})
+    mean, variance = fit.params.item(), fit.varcomp["estimate"].iloc[0]
+    blups = variance * K.to_numpy()[:, d.g] @ np.linalg.solve(fit.V(), d.y - mean)
+    found = fit.predict({"g": [7, 5, 0, 99, None]}, unseen="population")["estimate"]
+    assert_allclose(found, mean + np.array([*blups[[7, 5, 0]], 0, np.nan]))
+
+
+def test_only_a_row_in_an_empty_cell_has_no_prediction():
+    d = unbalanced().query("a != 'a0' or b != 'b0'")
+    found = km.lm("y ~ a*b", d).predict({"a": ["a0", "a1"], "b": ["b0", "b0"]})["estimate"]
+    assert_allclose(found, [np.nan, d.query("a == 'a1' and b == 'b0'").y.mean()])
+
+
+def test_a_new_observation_needs_no_time_where_the_residual_variance_is_one():
+    d = longitudinal().assign(y=lambda d: d.y + d.id % 5)
+    fit = km.lmm("y ~ 1 + (1|id)", d, residual="ar1(visit|id)")
+    limits = {kind: fit.predict({"id": [0]}, True, kind) for kind in ("confidence", "prediction")}
+    added = limits["prediction"].se ** 2 - limits["confidence"].se ** 2
+    assert_allclose(added, fit.R([0]).iloc[0, 0])

@@ -155,3 +155,9 @@ def test_negative_estimates_are_flagged():
     with pytest.warns(km.SingularFitWarning, match="'a' is negative"):
         fit = km.lmm("flat ~ 1 + (1|a)", MOMENTS, method="anova")
     assert fit.negative == ["a"]
+
+
+def test_independent_residuals_may_be_stated_as_a_structure():
+    d = km.datasets.load("ingots")
+    stated = km.lmm("pressure ~ metal + (1|ingot)", d, residual="vc(metal | ingot)")
+    assert stated.ems().loc["metal", "F"] == pytest.approx(6.36, abs=0.005)  # as SAS prints it

@@ -1,8 +1,11 @@
-"""Malformed input gives a result or an error that can be caught: never a crash or a silent NaN."""
+"""Malformed input gives a result or a refusal: never a crash, a silent NaN or a stray error."""
 
 import contextlib
 import inspect
+import traceback
 import warnings
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -43,14 +46,47 @@ PIECES = (
 )
 NOISE = st.lists(PIECES, max_size=9).map(" ".join)
 TERMS = NAMES | st.builds("{}({} | {})".format, STRUCTURES | st.just(""), NAMES, NAMES)
-REFUSED = (km.KronmixError, TypeError, ValueError)
+
+
+def is_refusal(error):
+    """Whether kronmix meant to raise this, and did not just let it escape from Python or NumPy."""
+    if not str(error):
+        return False
+    if isinstance(error, km.KronmixError):
+        return True
+    *_, origin = traceback.extract_tb(error.__traceback__)
+    is_ours = Path(origin.filename).is_relative_to(Path(km.__file__).parent)
+    return type(error) in (TypeError, ValueError) and is_ours and origin.line.startswith("raise ")
+
+
+def is_refusal_by_the_core(error):
+    """The core's std::invalid_argument arrives as a plain ValueError, with no frame of its own."""
+    return bool(str(error)) and (isinstance(error, km.KronmixError) or type(error) is ValueError)
 
 
 @contextlib.contextmanager
-def result_or_refusal():
-    with warnings.catch_warnings(), contextlib.suppress(*REFUSED):
+def result_or_refusal(is_meant=is_refusal):
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", km.KronmixWarning)
-        yield
+        try:
+            yield
+        except Exception as error:
+            if not is_meant(error):
+                raise
+
+
+@pytest.mark.parametrize(
+    "stray",
+    [
+        lambda: np.linalg.cholesky(-np.eye(2)),
+        lambda: np.ones(2) + np.ones(3),
+        lambda: km.Fit.df_resid.fget(SimpleNamespace(nobs="8", rank=1)),
+    ],
+)
+def test_a_stray_error_is_no_refusal(stray):
+    with pytest.raises((ValueError, TypeError)) as caught:
+        stray()
+    assert not is_refusal(caught.value)
 
 
 def check_fit(make):
@@ -166,7 +202,7 @@ def test_every_public_function(function, data):
     ANY_ARRAY,
 )
 def test_the_extension(y, x, levels, places, size, name, solver, functions):
-    with result_or_refusal():
+    with result_or_refusal(is_refusal_by_the_core):
         model = _core.Model(
             8,
             [_core.FixedTerm(None, 1, []), _core.FixedTerm(None, 1, [x])],

@@ -136,7 +136,8 @@ def test_new_rows_find_their_relatives_by_label():
 
 def test_only_a_row_in_an_empty_cell_has_no_prediction():
     d = unbalanced().query("a != 'a0' or b != 'b0'")
-    found = km.lm("y ~ a*b", d).predict({"a": ["a0", "a1"], "b": ["b0", "b0"]})["estimate"]
+    with pytest.warns(km.DataWarning, match="first in row 0: they are not estimable"):
+        found = km.lm("y ~ a*b", d).predict({"a": ["a0", "a1"], "b": ["b0", "b0"]})["estimate"]
     assert_allclose(found, [np.nan, d.query("a == 'a1' and b == 'b0'").y.mean()])
 
 

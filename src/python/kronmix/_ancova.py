@@ -12,12 +12,11 @@ from kronmix._copies import copies_on_read
 from kronmix._errors import DataError, DataWarning
 from kronmix._fit import Fit
 from kronmix._formula.syntax import parse_formula
-from kronmix._frame.reading import as_names
 from kronmix._habits import translating
 from kronmix._means import Means
 from kronmix._messages import check_probability, warn
 from kronmix._model import lm, lmm
-from kronmix._options import read_choice
+from kronmix._options import as_names, read_choice
 from kronmix._plots import effects
 from kronmix._report.render import Section, Sectioned
 from kronmix._results.tables import F_COLUMNS

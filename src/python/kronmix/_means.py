@@ -18,9 +18,9 @@ from kronmix._errors import DataWarning, FormulaError, ModelError
 from kronmix._estimability.design_df import DesignDf, df_name
 from kronmix._grid.axes import stated_values
 from kronmix._grid.grid import Grid, Request
+from kronmix._indexes import text_index
 from kronmix._messages import unknown, warn
 from kronmix._options import read_choice
-from kronmix._pandas import text_index
 from kronmix._plots import effects
 from kronmix._report.render import Section, Sectioned
 from kronmix._results.results import Results, Tester

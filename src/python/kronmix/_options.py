@@ -1,7 +1,8 @@
-"""Reading an option that is a choice, a flag or a path, as people spell it."""
+"""Reading an option as people spell it: a choice, a flag, a path or some names."""
 
 import os
 import unicodedata
+from collections.abc import Collection
 from numbers import Integral
 from pathlib import Path
 from typing import TypeVar
@@ -66,3 +67,8 @@ def read_path(value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"the path of a file is needed here, not a {type(value).__name__}")
     return Path(value)
+
+
+def as_names(names: str | Collection[str]) -> list[str]:
+    """Accept one name, or several."""
+    return [names] if isinstance(names, str) else list(names)

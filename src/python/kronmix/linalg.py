@@ -4,16 +4,18 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kronmix import _core, _limits
-from kronmix._errors import DataError
+from kronmix._errors import DataError, KronmixError
 from kronmix._types import Floats
 
 __all__ = ["Exchangeable", "Kronecker", "g2_inverse", "pinv"]
+
+_Result = TypeVar("_Result")
 
 _LARGEST_FOR_JACOBI = 48  # beyond this, LAPACK's SVD is much the faster
 
@@ -62,11 +64,7 @@ def g2_inverse(matrix: ArrayLike, tolerance: float = 1e-10) -> Floats:
     -------
     ndarray
     """
-    values, share = _matrix(matrix), _share(tolerance)
-    try:
-        return _core.g2_inverse(values, share)
-    except ValueError as error:  # the matrix is not symmetric and positive semidefinite
-        raise DataError(str(error)) from None
+    return _in_the_core(_core.g2_inverse, _matrix(matrix), _share(tolerance))
 
 
 @dataclass(frozen=True)
@@ -135,8 +133,9 @@ class Kronecker:
             for factor in factors
             for part in (factor.factors if isinstance(factor, Kronecker) else [_factor(factor)])
         )
-        self._product = _core.KroneckerProduct(
-            [astuple(each) if isinstance(each, Exchangeable) else each for each in self.factors]
+        self._product = _in_the_core(
+            _core.KroneckerProduct,
+            [astuple(each) if isinstance(each, Exchangeable) else each for each in self.factors],
         )
 
     @property
@@ -257,6 +256,16 @@ class Kronecker:
         if not values.size:
             return np.empty((self.shape[0], 0))
         return operation(values)[:, 0] if vector else operation(values)
+
+
+def _in_the_core(function: Callable[..., _Result], *arguments: object) -> _Result:
+    """Call the core, whose refusal of a matrix arrives as a bare ValueError."""
+    try:
+        return function(*arguments)
+    except KronmixError:
+        raise
+    except ValueError as error:
+        raise DataError(str(error)) from None
 
 
 def _matrix(matrix: ArrayLike) -> Floats:

@@ -13,9 +13,9 @@ from kronmix._choices import BootstrapInterval
 from kronmix._copies import copies_on_read
 from kronmix._errors import LimitError, ModelError
 from kronmix._estimability.row_space import RowSpace
+from kronmix._indexes import text_index
 from kronmix._inference.fixed_effects import estimates
 from kronmix._options import read_choice
-from kronmix._pandas import text_index
 from kronmix._results.results import Results
 from kronmix._results.tables import as_table, tail_share
 from kronmix._simulation.batch import Fitter

@@ -24,7 +24,7 @@ from kronmix._simulation.population import Population, Seed, Stated
 from kronmix._simulation.portable import Stored
 from kronmix._simulation.replicates import Run, plan_run, report_failures, share
 from kronmix._studies.exact import exact_tests
-from kronmix._studies.scenario import Resizable, Scenario, Source, is_null
+from kronmix._studies.scenario import DataSource, Resizable, Scenario, is_null
 from kronmix._types import Floats
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class Power(Stored):
 
 @translating
 def power(
-    design: Source | Scenario | Callable[[int], Source | Scenario],
+    design: DataSource | Scenario | Callable[[int], DataSource | Scenario],
     tests: Tests = True,
     *,
     coef: "Stated | None" = None,
@@ -175,7 +175,7 @@ def power(
     question = _Question(tests, type, alpha, exact, options, run, target is not None)
     truth: dict[str, Any] = {"coef": coef, "varcomp": varcomp, "mean": mean}
 
-    def rows_of(source: Source | Scenario, size: int | None = None) -> Rows:
+    def rows_of(source: DataSource | Scenario, size: int | None = None) -> Rows:
         if not isinstance(source, Scenario):
             source = Scenario(source, **truth)
         elif any(value is not None for value in truth.values()):

@@ -25,7 +25,7 @@ class Resizable(Protocol):
         """Return the same plan with another number of replicates."""
 
 
-Source: TypeAlias = Model | Fit | Resizable
+DataSource: TypeAlias = Model | Fit | Resizable
 
 
 class Scenario:
@@ -43,7 +43,7 @@ class Scenario:
 
     def __init__(
         self,
-        design: Source,
+        design: DataSource,
         *,
         coef: "Stated | None" = None,
         varcomp: "Stated | None" = None,

@@ -19,7 +19,7 @@ from kronmix._threads import thread_count
 from kronmix._types import Floats
 from kronmix.genetics._chromosomes import chromosomes
 from kronmix.genetics._genotypes import Genotypes, as_genotypes
-from kronmix.genetics._stores import Block
+from kronmix.genetics._stores import GenotypeChunk
 
 
 def genomic_kinship(
@@ -85,13 +85,13 @@ def _products(
 ) -> tuple[Floats, int]:
     require_room(genotypes.shape[0], "the set of genotypes")
 
-    def blocks() -> Iterator[Block]:
+    def chunks() -> Iterator[GenotypeChunk]:
         with progress_bar(len(snps), "Kinship", "SNPs", progress) as advance:
-            for block in genotypes._blocks(snps):
-                yield block
-                advance(len(block))
+            for chunk in genotypes._chunks(snps):
+                yield chunk
+                advance(len(chunk))
 
-    return _core.marker_products(blocks(), genotypes.shape[0], standardized, threads)
+    return _core.marker_products(chunks(), genotypes.shape[0], standardized, threads)
 
 
 def _averaged(genotypes: Genotypes, products: Floats, count: int) -> Kinship:

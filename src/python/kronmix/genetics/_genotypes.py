@@ -1,4 +1,4 @@
-"""Genotypes, wherever they are held, as a source of blocks of SNPs."""
+"""Genotypes, wherever they are held, as a source of chunks of SNPs."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from kronmix._errors import DataError
+from kronmix._indexes import text_index
 from kronmix._kinship.labels import (
     Positions,
     as_labels,
@@ -16,14 +17,13 @@ from kronmix._kinship.labels import (
     point_out_reordering,
     unique_labels,
 )
-from kronmix._pandas import text_index
 from kronmix._types import Labels
-from kronmix.genetics._stores import Block, Matrix, Store, load_store
+from kronmix.genetics._stores import GenotypeChunk, Matrix, Store, load_store
 
 _Matrix = Matrix  # as unversioned pickles of genotypes name it
 _FORMAT_VERSION = 1
-_BLOCK_BYTES = 64_000_000
-_BLOCK_SNPS = 2048
+_CHUNK_BYTES = 64_000_000
+_CHUNK_SNPS = 2048
 
 
 class Genotypes:
@@ -113,15 +113,15 @@ class Genotypes:
         if len(absent := names[~names.isin(known)]):
             raise DataError(f"there is no SNP called {absent[0]!r}")
         positions = np.flatnonzero(known.isin(names))
-        block = self._store.read(positions)
-        if block.dtype == np.uint8:
-            codes = block.astype(np.uint8)[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3
-            block = np.array([2, np.nan, 1, 0])[codes].reshape(len(block), 4 * block.shape[1])
-        return pd.DataFrame(block[:, : self.shape[0]].T, index=self.ids, columns=known[positions])
+        chunk = self._store.read(positions)
+        if chunk.dtype == np.uint8:
+            codes = chunk.astype(np.uint8)[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3
+            chunk = np.array([2, np.nan, 1, 0])[codes].reshape(len(chunk), 4 * chunk.shape[1])
+        return pd.DataFrame(chunk[:, : self.shape[0]].T, index=self.ids, columns=known[positions])
 
-    def _blocks(self, snps: Positions, at_least: int = 0) -> Iterator[Block]:
-        """Yield the SNPs at these positions, in equal blocks of a bounded size."""
-        step = min(max(_BLOCK_SNPS, at_least), max(_BLOCK_BYTES // self._store.bytes_per_snp, 1))
+    def _chunks(self, snps: Positions, at_least: int = 0) -> Iterator[GenotypeChunk]:
+        """Yield the SNPs at these positions, in equal chunks of a bounded size."""
+        step = min(max(_CHUNK_SNPS, at_least), max(_CHUNK_BYTES // self._store.bytes_per_snp, 1))
         for part in np.array_split(snps, max(math.ceil(len(snps) / step), 1)):
             yield self._store.read(part)
 

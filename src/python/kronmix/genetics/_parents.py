@@ -3,9 +3,9 @@
 import numpy as np
 
 from kronmix._errors import DataWarning
+from kronmix._indexes import text_index
 from kronmix._kinship.labels import as_labels, match, qualified
 from kronmix._messages import listed, warn
-from kronmix._pandas import text_index
 from kronmix._table.adapter import Column
 from kronmix._types import Flags, Labels
 

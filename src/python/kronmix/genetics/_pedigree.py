@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import connected_components
 
 from kronmix import _core
 from kronmix._errors import DataError
+from kronmix._indexes import text_index
 from kronmix._kinship import families
 from kronmix._kinship.labels import Positions, as_labels
 from kronmix._kinship.matrix import Kinship
 from kronmix._messages import listed
-from kronmix._pandas import text_index
 from kronmix._table.adapter import Table
 from kronmix._types import Labels
 from kronmix.genetics._parents import point_out_doubtful, read_parents, within_families

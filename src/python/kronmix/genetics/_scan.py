@@ -27,7 +27,7 @@ from kronmix.genetics._genomic import leave_chromosomes_out
 from kronmix.genetics._genotypes import Genotypes
 from kronmix.genetics._results import MEASURES, Scan
 from kronmix.genetics._spectrum import Spectrum, decompose
-from kronmix.genetics._stores import Block
+from kronmix.genetics._stores import GenotypeChunk
 from kronmix.genetics._tails import p_values
 
 
@@ -73,7 +73,7 @@ def scan(
     threads : int, optional
         By default ``OMP_NUM_THREADS``, or else the cores available.
     executor : concurrent.futures.Executor, optional
-        Where to run the blocks of SNPs. Its workers need kronmix, but not the files.
+        Where to run the chunks of SNPs. Its workers need kronmix, but not the files.
     progress : bool, optional
         Whether to show a progress bar. By default, only on a long job that someone is watching.
 
@@ -122,10 +122,10 @@ def scan(
         for snps, matrix in parts:
             spectrum = decompose(matrix, cohort.in_kinship, cohort.in_genotypes, columns)
             heritabilities.append(spectrum.heritability())
-            work = _BlockTest(spectrum, n_individuals, name, df, (maf, missing, hwe))
+            work = _ChunkTest(spectrum, n_individuals, name, df, (maf, missing, hwe))
             # The eigenvectors travel with each task, so a remote one must be worth the journey.
-            blocks = source._blocks(snps, 0 if executor is None else 8 * spectrum.sizes.max())
-            for found in run_in_order(work, blocks, threads=threads, executor=executor):
+            chunks = source._chunks(snps, 0 if executor is None else 8 * spectrum.sizes.max())
+            for found in run_in_order(work, chunks, threads=threads, executor=executor):
                 done, snps = np.split(snps, [found.shape[1]])
                 measures[:, done] = found
                 advance(len(done))
@@ -139,8 +139,8 @@ def scan(
 
 
 @dataclass(frozen=True)
-class _BlockTest:
-    """Tests one block of SNPs, in any thread or process."""
+class _ChunkTest:
+    """Tests one chunk of SNPs, in any thread or process."""
 
     spectrum: Spectrum
     individuals: int
@@ -148,10 +148,10 @@ class _BlockTest:
     df: float
     filters: tuple[float, float, float]
 
-    def __call__(self, block: Block) -> Floats:
+    def __call__(self, chunk: GenotypeChunk) -> Floats:
         spectrum = self.spectrum
         found = _core.scan_markers(
-            block,
+            chunk,
             self.individuals,
             spectrum.rows,
             spectrum.sizes,

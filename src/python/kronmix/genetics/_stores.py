@@ -11,7 +11,7 @@ from kronmix._errors import DataError
 from kronmix._kinship.labels import Positions
 from kronmix._types import Floats
 
-Block: TypeAlias = NDArray[np.uint8] | Floats  # a row for each SNP: .bed bytes, or dosages
+GenotypeChunk: TypeAlias = NDArray[np.uint8] | Floats  # a row for each SNP: .bed bytes, or dosages
 
 _SNP_MAJOR = b"\x6c\x1b\x01"
 
@@ -21,9 +21,9 @@ class Store(Protocol):
 
     @property
     def bytes_per_snp(self) -> int:
-        """The size of one row of a block."""
+        """The size of one row of a chunk."""
 
-    def read(self, snps: Positions) -> Block:
+    def read(self, snps: Positions) -> GenotypeChunk:
         """Return the SNPs at these increasing positions."""
 
     def as_plain(self) -> dict[str, Any]:
@@ -41,7 +41,7 @@ class Matrix:
         """The size of one SNP as floats."""
         return 8 * len(self.values)
 
-    def read(self, snps: Positions) -> Block:
+    def read(self, snps: Positions) -> GenotypeChunk:
         """Return these SNPs as dosages."""
         return np.ascontiguousarray(self.values.T[snps], dtype=float)
 
@@ -63,16 +63,16 @@ class Bed:
         """The size of one SNP, at four individuals to a byte."""
         return (self.individuals + 3) // 4
 
-    def read(self, snps: Positions) -> Block:
+    def read(self, snps: Positions) -> GenotypeChunk:
         """Return these SNPs as they are packed in the file."""
         check_bed(self.path, self.individuals, self.snps)  # it may have changed since
-        block = np.empty((len(snps), self.bytes_per_snp), dtype=np.uint8)
+        chunk = np.empty((len(snps), self.bytes_per_snp), dtype=np.uint8)
         starts = np.flatnonzero(np.diff(snps, prepend=-2) != 1)
         with self.path.open("rb") as file:
-            for start, run in zip(starts, np.split(block, starts)[1:], strict=True):
+            for start, run in zip(starts, np.split(chunk, starts)[1:], strict=True):
                 file.seek(len(_SNP_MAJOR) + int(snps[start]) * self.bytes_per_snp)
                 file.readinto(run.data)
-        return block
+        return chunk
 
     def as_plain(self) -> dict[str, Any]:
         """Return where the file is."""

@@ -1,6 +1,8 @@
 """Models and fits as plain, versioned data: built-in containers, numbers, text and arrays.
 
-The variables are stored as evaluated, so loading needs neither the table nor the user's code.
+The variables are stored as evaluated, so loading needs neither the table nor the user's code. The
+keys are part of the format, and keep their names when the code's change: "loadings" holds the
+relationships, and "sources" the raw columns.
 """
 
 from datetime import date, timedelta
@@ -14,9 +16,9 @@ import scipy.sparse
 from kronmix._design.design import Design
 from kronmix._errors import DataError
 from kronmix._expressions.expression import Expression, ImportPath
-from kronmix._formula.syntax import Formula, RandomSpec, ResidualFactor, ResidualSpec
+from kronmix._formula.syntax import Formula, RandomSpec, ResidualSpec, StructureSpec
 from kronmix._frame.format_1 import migrate
-from kronmix._frame.frame import Frame, Loading
+from kronmix._frame.frame import Frame, Relationship
 from kronmix._table import times
 from kronmix._table.variables import Contrast, Covariate, Factor
 from kronmix._types import Labels
@@ -37,26 +39,24 @@ def check_version(state: Plain) -> None:
 def dump_design(design: Design) -> Plain:
     """Return a design, with its response, as plain data."""
     formula, frame = design.formula, design.frame
-    residual = design.residual.spec if design.residual else None
     return {
         "version": VERSION,
         "formula": formula._asdict() | {"random": [each._asdict() for each in formula.random]},
-        "residual": residual
-        and residual._asdict() | {"factors": [each._asdict() for each in residual.factors]},
+        "residual": _dump_residual(design.residual.spec) if design.residual else None,
         "index": _dump_labels(frame.index),
         "covariates": [each._asdict() for each in frame.covariates.values()],
         "factors": [_dump_factor(each) for each in frame.factors.values()],
         "expressions": [_dump_expression(each) for each in frame.expressions.values()],
         "sources": [
             each._asdict() if isinstance(each, Covariate) else _dump_factor(each)
-            for each in frame.sources.values()
+            for each in frame.raw_columns.values()
         ],
         "origins": {name: times.dump_time(each) for name, each in frame.origins.items()},
-        "loadings": {name: _dump_loading(each) for name, each in frame.loadings.items()},
+        "loadings": {name: _dump_relationship(each) for name, each in frame.relationships.items()},
         "frame": {
             "rows": frame.rows,
             "weights": frame.weights,
-            "source_means": frame.source_means,
+            "source_means": frame.raw_means,
             "at_means": frame.at_means,
             "dropped": frame.dropped,
             "notes": frame.notes,
@@ -72,21 +72,23 @@ def load_design(state: Plain) -> Design:
         **formula | {"random": tuple(RandomSpec(**each) for each in formula["random"])}
     )
     if residual:
-        factors = tuple(ResidualFactor(**each) for each in residual["factors"])
+        factors = tuple(StructureSpec(**each) for each in residual["factors"])
         residual = ResidualSpec(**residual | {"factors": factors})
+    fields = dict(state["frame"])
     frame = Frame(
         index=_load_labels(state["index"]),
         covariates={each["name"]: Covariate(**each) for each in state["covariates"]},
         factors={each["name"]: _load_factor(each) for each in state["factors"]},
         expressions={each["name"]: _load_expression(each) for each in state["expressions"]},
-        loadings={name: _load_loading(each) for name, each in state["loadings"].items()},
-        **state["frame"],
+        relationships={name: _load_relationship(each) for name, each in state["loadings"].items()},
+        raw_means=fields.pop("source_means"),
+        **fields,
     )
     if state["version"] == 1:
         migrate(frame, formula)
     else:
         frame.origins = {name: times.load_time(each) for name, each in state["origins"].items()}
-        frame.sources = {
+        frame.raw_columns = {
             each["name"]: _load_factor(each) if "codes" in each else Covariate(**each)
             for each in state["sources"]
         }
@@ -103,6 +105,10 @@ def dump_value(value: Any) -> Plain:
 def load_value(state: Plain) -> Any:
     """Rebuild a value from `dump_value`."""
     return times.load_time(state["time"]) if "time" in state else state["value"]
+
+
+def _dump_residual(spec: ResidualSpec) -> Plain:
+    return spec._asdict() | {"factors": [each._asdict() for each in spec.factors]}
 
 
 def _dump_labels(labels: Labels) -> Plain:
@@ -137,27 +143,27 @@ def _dump_factor(factor: Factor) -> Plain:
         "ordered": factor.ordered,
         "steps": factor.steps,
         "stepless": factor.stepless,
-        "contrast": factor.contrast and factor.contrast._asdict(),
+        "contrast": factor.contrast._asdict() if factor.contrast else None,
     }
 
 
 def _load_factor(state: Plain) -> Factor:
-    contrast = state["contrast"] and Contrast(**state["contrast"])
+    contrast = Contrast(**state["contrast"]) if state["contrast"] else None
     fields: Plain = {"levels": _load_labels(state["levels"]), "contrast": contrast}
     return Factor(**state | fields)
 
 
-def _dump_loading(loading: Loading) -> Plain:
-    root = loading.root
-    return loading._asdict() | {
+def _dump_relationship(relationship: Relationship) -> Plain:
+    root = relationship.root
+    return relationship._asdict() | {
         "root": ((root.data, root.indices, root.indptr), root.shape),
-        "levels": _dump_labels(loading.levels),
+        "levels": _dump_labels(relationship.levels),
     }
 
 
-def _load_loading(state: Plain) -> Loading:
+def _load_relationship(state: Plain) -> Relationship:
     root = scipy.sparse.csr_array(*state["root"])
-    return Loading(root, state["codes"], _load_labels(state["levels"]), state["mean_variance"])
+    return Relationship(root, state["codes"], _load_labels(state["levels"]), state["mean_variance"])
 
 
 def _dump_expression(expression: Expression) -> Plain:

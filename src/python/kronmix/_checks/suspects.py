@@ -1,4 +1,4 @@
-"""Signs that a column is not what the user takes it for."""
+"""Suspect cells and levels: stray text among numbers, rounded IDs, dates held as text."""
 
 import re
 from typing import Any, NoReturn
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from kronmix._errors import DataError
+from kronmix._formula.scanning import as_written
 from kronmix._messages import listed
 from kronmix._table import times
 from kronmix._table.variables import Factor
@@ -82,8 +83,7 @@ def dates_as_levels(factor: Factor) -> str | None:
     are_periods = isinstance(factor.levels, pd.PeriodIndex)
     if len(factor.levels) < 3 or not (are_periods or times.readings_as_dates(factor.labels)):
         return None
-    name = factor.name if factor.name.isidentifier() else f"`{factor.name}`"
-    slope = f"write days({name})"
+    slope = f"write days({as_written(factor.name)})"
     if factor.times() is None:
         slope = "convert it with pandas.to_datetime and its format="
     return (
@@ -98,10 +98,9 @@ def dates_as_slope(name: str, days: Floats) -> str | None:
     count = len(pd.unique(days[~np.isnan(days)]))
     if not 2 < count <= _MANY_LEVELS:
         return None
-    quoted = name if name.isidentifier() else f"`{name}`"
     return (
         f"{name!r} holds {count} distinct times, and gets one slope, by the day. For a level for "
-        f"each, name it in factors=; or write days({quoted}) if the slope is meant."
+        f"each, name it in factors=; or write days({as_written(name)}) if the slope is meant."
     )
 
 

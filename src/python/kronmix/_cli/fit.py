@@ -2,14 +2,14 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from kronmix import datasets, genetics
+from kronmix._choices import Missing, PairsAdjustment
 from kronmix._cli import options, output
 from kronmix._diagnostics.cautions import cautions
-from kronmix._distributions.multiplicity import GENERAL_ADJUSTMENTS
 from kronmix._estimability.coding import CODINGS
 from kronmix._estimability.design_df import DF_METHODS
 from kronmix._expressions.safety import require_mathematical
@@ -20,13 +20,14 @@ from kronmix._means import Means
 from kronmix._model import lm, lmm
 from kronmix._report.render import Section, as_html, as_text
 from kronmix._results.results import METHODS
+from kronmix._structure_names import Example
 
 SUMMARY = "Fit a linear or mixed model to a table."
-EXAMPLES = """examples:
+EXAMPLES = f"""examples:
   kronmix fit paper "strength ~ prep*temp + (1|day) + (1|day:prep)" --factors prep,temp
   kronmix fit ingots "pressure ~ metal + (1|ingot)" --means metal --df kenward-roger
   kronmix fit dogs "potassium ~ group*time" --factors group,time \\
-      --residual "arh1(time | dog)" --means "group | time" --html dogs.html
+      --residual "{Example.for_the_dogs}" --means "group | time" --html dogs.html
   kronmix fit trial.xlsx "np.log(weight) ~ diet + (1|pen)" --na n/a --json
 
 A formula may call mathematical transforms, such as np.log and poly, and nothing else."""
@@ -40,7 +41,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help=f"a table, or one of: {', '.join(datasets.names())}")
     add("formula", metavar="FORMULA", help='such as "y ~ treatment + (1|block)"')
     options.add_factors(parser)
-    add("--residual", metavar="STRUCTURE", help='such as "ar1(time | subject)"')
+    add("--residual", metavar="STRUCTURE", help=f'such as "{Example.over_time}"')
     add(
         "--kinship",
         action="append",
@@ -50,7 +51,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     )
     add("--repair", action="store_true", help="set a kinship file's negative eigenvalues to zero")
     add("--weights", metavar="COLUMN", help="precision weights")
-    add("--missing", choices=["drop", "raise"], help="what to do about an incomplete row (drop)")
+    add("--missing", choices=get_args(Missing), help="what to do about an incomplete row (drop)")
     add("--method", help=_choices(METHODS))
     add("--df", help=_choices(DF_METHODS))
     add("--coding", help=_choices(CODINGS))
@@ -61,7 +62,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
         metavar="TERM",
         help='means and their pairs, for "a", "a:b" or "a | by"; may be repeated',
     )
-    add("--adjust", default="tukey", help=f"for pairs: {_choices(('tukey', *GENERAL_ADJUSTMENTS))}")
+    add("--adjust", default="tukey", help=f"for pairs: {_choices(get_args(PairsAdjustment))}")
     add("--level", type=float, default=0.95, help="the confidence level (0.95)")
     add("--json", action="store_true", help="print JSON instead of the report")
     add("--html", metavar="OUT", help="also write the report as one page of HTML")

@@ -36,9 +36,8 @@ class Cells:
         if self._earlier is None:
             return {last.name: np.arange(self.size)}
         outer, inner = np.divmod(self._keys, len(last.levels))
-        return {name: each[outer] for name, each in self._earlier.levels().items()} | {
-            last.name: inner
-        }
+        earlier = {name: each[outer] for name, each in self._earlier.levels().items()}
+        return earlier | {last.name: inner}
 
     def labels(self) -> list[str]:
         """Return a label for each cell, as in "15:F"."""
@@ -82,3 +81,10 @@ def join_labels(factors: Sequence[Factor], levels: Mapping[str, Integers]) -> li
     """Return a label for each combination of levels, as in "15:F"."""
     text = [np.array(factor.labels, dtype=object)[levels[factor.name]] for factor in factors]
     return list(map(":".join, zip(*text, strict=True)))
+
+
+def example_rows(codes: Integers, size: int) -> Indices:
+    """Return a row of the data at each level."""
+    rows = np.zeros(size, dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return rows

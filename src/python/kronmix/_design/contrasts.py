@@ -1,6 +1,6 @@
 """Treatment and sum codings of terms, with the columns and names that formulaic would give."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import product
 from typing import NamedTuple, TypeAlias
@@ -17,7 +17,7 @@ from kronmix._types import Floats, Integers
 Part: TypeAlias = tuple[tuple[str, bool], ...]  # factors, and whether each loses a column
 
 
-class Block(NamedTuple):
+class CodedColumns(NamedTuple):
     """Coded columns of a term: products of factors' columns, each times the term's covariates."""
 
     term: Term
@@ -30,17 +30,17 @@ class Block(NamedTuple):
         return reduce(np.multiply, shares) if shares else np.ones((n_rows, 1))
 
 
-def code_terms(terms: Sequence[Term], frame: Frame, coding: str) -> list[Block]:
+def code_terms(terms: Sequence[Term], frame: Frame, coding: str) -> list[CodedColumns]:
     """Code terms so that none repeats what the earlier ones span. `coding` may also be "full"."""
     if not any(term.factors for term in terms):
-        return [Block(term, {}, term.labels(frame, {})) for term in terms]
+        return [CodedColumns(term, {}, term.labels(frame, {})) for term in terms]
     parts: tuple[tuple[Part, ...], ...]
     if coding == "full":
         parts = tuple((tuple((name, False) for name in term.factors),) for term in terms)
     else:
-        parts = _parts(tuple([(term.factors, term.covariates) for term in terms]))
+        parts = _parts(tuple((term.factors, term.covariates) for term in terms))
     return [
-        _block(term, part, frame, coding)
+        _code_part(term, part, frame, coding)
         for term, its_parts in zip(terms, parts, strict=True)
         for part in its_parts
     ]
@@ -70,17 +70,23 @@ def _merged(parts: list[Part]) -> tuple[Part, ...]:
     """Apply, while it can be, the rule: A + A:(b less a column) = A:(all of b)."""
     done: dict[Part, None] = {}
     for part in parts:
-        while pairs := [
-            i for i, (_, reduced) in enumerate(part) if reduced and part[:i] + part[i + 1 :] in done
-        ]:
-            i = pairs[-1]
+        while (i := _mergeable(part, done)) is not None:
             del done[part[:i] + part[i + 1 :]]
             part = (*part[:i], (part[i][0], False), *part[i + 1 :])
         done[part] = None
     return tuple(sorted(done, key=len))
 
 
-def _block(term: Term, part: Part, frame: Frame, coding: str) -> Block:
+def _mergeable(part: Part, done: Container[Part]) -> int | None:
+    """Return the place of the last factor that lost a column, and without which `part` is done."""
+    for i in reversed(range(len(part))):
+        _, is_reduced = part[i]
+        if is_reduced and part[:i] + part[i + 1 :] in done:
+            return i
+    return None
+
+
+def _code_part(term: Term, part: Part, frame: Frame, coding: str) -> CodedColumns:
     """Multiply out the factors' columns, the first varying fastest, and skip those all zero."""
     weights: dict[str, Floats] = {}
     labels: dict[str, list[str]] = {}
@@ -88,7 +94,7 @@ def _block(term: Term, part: Part, frame: Frame, coding: str) -> Block:
         matrix, names = _contrast(frame.factors[name], coding if reduced else "full")
         if weights and term.cells:
             levels = term.cells.levels()
-            so_far = Block(term, weights, []).values(levels, term.n_cells)
+            so_far = CodedColumns(term, weights, []).values(levels, term.n_cells)
             own, earlier = np.nonzero(np.abs(matrix[levels[name]]).T @ np.abs(so_far))
             _limits.check_limit(
                 len(own),
@@ -100,7 +106,7 @@ def _block(term: Term, part: Part, frame: Frame, coding: str) -> Block:
             labels = {key: [each[i] for i in earlier.tolist()] for key, each in labels.items()}
             matrix, names = matrix[:, own], [names[i] for i in own.tolist()]
         weights[name], labels[name] = matrix, names
-    return Block(term, weights, term.labels(frame, labels))
+    return CodedColumns(term, weights, term.labels(frame, labels))
 
 
 def _contrast(factor: Factor, coding: str) -> Contrast:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kronmix._design.doubts import doubts, residual_advice
 from kronmix._design.random_terms import RandomTerm, build_random_terms
 from kronmix._design.residual import ResidualTerm
 from kronmix._design.terms import Term
-from kronmix._errors import DataError, DataWarning, FormulaError, IdentifiabilityWarning, ModelError
+from kronmix._errors import DataError, FormulaError, IdentifiabilityWarning, ModelError
 from kronmix._formula.syntax import Formula, ResidualSpec
 from kronmix._frame.frame import Frame
 from kronmix._messages import listed, unknown, warn
@@ -72,17 +73,13 @@ class Design:
                 f"the {self.rank:,} fixed effects use up all {self.n_rows:,} rows, and leave none "
                 "for the residual variance. Drop a term, such as the highest interaction."
             )
-        if self.residual:
+        if self.residual or any(len(term.effects) > 2 for term in self.random):
             self._refuse_excess_parameters()
-        else:
+        if self.residual is None and self.weights is None:
             for term in self.random:
-                if len(term.effects) > 2:
-                    self._refuse_excess_parameters()
-                if term.grouping.size == self.n_rows and self.weights is None:
-                    _refuse_row_effects(term, self.n_rows)
-        for doubt in dict.fromkeys(doubts(self)):
-            self.frame.notes.append(doubt)
-            warn(doubt, DataWarning)
+                _refuse_row_effects(term, self.n_rows)
+        for doubt in doubts(self):
+            self.frame.add_doubt(doubt)
         if self.rank < self.n_columns and (aliased := self._aliased()):
             note = (
                 f"{listed(aliased)} cannot be told from the terms before, and "
@@ -93,9 +90,9 @@ class Design:
 
     def without_offset(self, response: Floats) -> Floats:
         """Return what the core is to fit."""
-        return (
-            response - self.frame.total(self.formula.offsets) if self.formula.offsets else response
-        )
+        if not self.formula.offsets:
+            return response
+        return response - self.frame.total(self.formula.offsets)
 
     @property
     def is_linear_model(self) -> bool:
@@ -124,9 +121,8 @@ class Design:
         ]
         if subjects is None or not splits:
             return subjects
-        return self.store[
-            tuple(dict.fromkeys([*splits, *(each.name for each in subjects.factors)]))
-        ]
+        names = [*splits, *(each.name for each in subjects.factors)]
+        return self.store[tuple(dict.fromkeys(names))]
 
     @cached_property
     def column_names(self) -> list[str]:
@@ -137,7 +133,7 @@ class Design:
     def random_starts(self) -> list[int]:
         """Where each random term's effects start after the fixed ones, and where the last end."""
         sizes = [term.n_levels * len(term.effects) for term in self.random]
-        return np.cumsum([self.n_columns, *sizes]).tolist()  # type: ignore[no-any-return]
+        return list(accumulate(sizes, initial=self.n_columns))
 
     @cached_property
     def parameters(self) -> list[_core.Parameter]:
@@ -148,11 +144,9 @@ class Design:
     def parameter_labels(self) -> list[tuple[str, str]]:
         """The group and name of each covariance parameter."""
         residual = self.residual
-        places = (
-            [cells.labels() if cells else [""] for cells in residual.positions]
-            if residual
-            else [[""]]
-        )
+        places = [[""]]
+        if residual:
+            places = [cells.labels() if cells else [""] for cells in residual.positions]
         labels = []
         for each in self.parameters:
             if each.term >= 0:
@@ -160,24 +154,25 @@ class Design:
             else:
                 group = residual.names[each.group] if residual else "Residual"
                 positions = places[each.factor]
-            named = "{" in each.name
-            name = (
-                each.name.format(positions[each.first], positions[each.second])
-                if named
-                else each.name
-            )
+            name = each.name
+            if "{" in name:
+                name = name.format(positions[each.first], positions[each.second])
             labels.append((group, name))
-        if residual is None or len(set(labels)) == len(labels):
+        if residual is None:
             return labels
-        # The factors of a product may each have a rho.
-        variables = [":".join(factor.variables) for factor in residual.spec.factors]
-        return [
-            (
-                group,
-                f"{name}[{variables[each.factor]}]" if labels.count((group, name)) > 1 else name,
-            )
-            for (group, name), each in zip(labels, self.parameters, strict=True)
-        ]
+        # The factors of a product may each have a rho, which their variables then tell apart.
+        counts = Counter(labels)
+        for k, (group, name) in enumerate(labels):
+            if counts[group, name] > 1:
+                variables = residual.spec.factors[self.parameters[k].factor].variables
+                labels[k] = group, f"{name}[{':'.join(variables)}]"
+        return labels
+
+    @property
+    def factors_with_own_variances(self) -> list[int]:
+        """The places in the residual's product of the structures with a variance for each level."""
+        own = (each for each in self.parameters if each.term < 0 and each.name.startswith("var("))
+        return sorted({each.factor for each in own})
 
     @property
     def parameter_names(self) -> list[str]:
@@ -250,7 +245,8 @@ class Design:
 
 
 def _refuse_row_effects(term: RandomTerm, n_rows: int) -> None:
-    if term.spec.effects == ((),) and not (term.loading or term.by):
+    is_plain_intercept = term.spec.effects == ((),) and not (term.relationship or term.by)
+    if is_plain_intercept and term.grouping.size == n_rows:
         raise ModelError(
             f"the grouping factor {term.name!r} has a level for each of the {n_rows:,} rows, so "
             "its variance cannot be told from the residual's. Drop the random term."
@@ -268,8 +264,6 @@ def refuse_huge(columns: list[Floats], name: str) -> None:
 
 def check_response(values: Floats, name: str) -> None:
     """Refuse a response with no variation, or so little that its fourth power would vanish."""
-    if abs(values.item(0) - values.item(-1)) > 1 / _LARGEST:
-        return
     spread = float(values.max()) - float(values.min())
     if spread == 0:
         raise DataError(

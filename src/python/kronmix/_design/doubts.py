@@ -10,8 +10,9 @@ import numpy as np
 from kronmix._design.cells import Cells
 from kronmix._design.random_terms import RandomTerm
 from kronmix._formula.scanning import as_written
-from kronmix._formula.syntax import Names, ResidualSpec, traits
+from kronmix._formula.syntax import Names, ResidualSpec
 from kronmix._messages import listed
+from kronmix._structure_names import CORRELATED, Example
 from kronmix._types import Flags, Floats
 
 if TYPE_CHECKING:
@@ -35,7 +36,10 @@ def doubts(design: Design) -> Iterator[str]:
 
 def residual_advice(design: Design) -> str | None:
     """Say what `residual=` to write, if a random term has an effect for each row."""
-    return next(filter(None, (_as_residual(design, term) for term in design.random)), None)
+    for term in design.random:
+        if advice := _as_residual(design, term):
+            return advice
+    return None
 
 
 def _lost_intercept(design: Design, term: RandomTerm) -> Iterator[str]:
@@ -43,7 +47,7 @@ def _lost_intercept(design: Design, term: RandomTerm) -> Iterator[str]:
     spec = term.spec
     effects = " + ".join(_joined(design, each) for each in spec.effects if each)
     group = _joined(design, spec.group)
-    if spec.structure == "diag":
+    if spec.has_independent_effects:
         yield (
             f"{spec.text} has a variance for each level, and no random intercept, so the levels "
             f"share nothing within {group}. Write (1 + {effects} || {group}) to add the "
@@ -51,12 +55,12 @@ def _lost_intercept(design: Design, term: RandomTerm) -> Iterator[str]:
             f" {_as_residual(design, term) or ''}"
         ).strip()
     elif spec.intercept:
-        if spec.structure != "un" or spec.bands:  # a full un has the intercept's variance in it
+        if not spec.kind.unstructured:  # which has the intercept's variance in it
             yield (
                 f"{spec.text} has no random intercept: the levels take its place. Write 0 + for "
                 f"1 +, and add the term (1 | {group}) if you want one."
             )
-    elif not traits(spec.structure, spec.bands).spatial and (advice := _as_residual(design, term)):
+    elif not spec.kind.spatial and (advice := _as_residual(design, term)):
         yield (
             f"{spec.text} is fitted as a random term, beside an independent residual. {advice} "
             f"If the random term is meant, write 0 + before {effects}."
@@ -66,7 +70,7 @@ def _lost_intercept(design: Design, term: RandomTerm) -> Iterator[str]:
 def _as_residual(design: Design, term: RandomTerm) -> str | None:
     spec, frame = term.spec, design.frame
     effects = [each for each in spec.effects if each]
-    if design.residual or term.loading or len(effects) != 1:
+    if design.residual or term.relationship or len(effects) != 1:
         return None
     in_fixed = {name for names in design.formula.fixed for name in names}
     for name in effects[0]:
@@ -83,20 +87,20 @@ def _as_residual(design: Design, term: RandomTerm) -> str | None:
     inside = f"{_joined(design, effects[0])} | {_joined(design, spec.group)}{options}"
     return (
         "For a structure of the residuals, as in mmrm or SAS's REPEATED, take the term out of the "
-        f"formula and pass residual='{spec.structure or 'un'}({inside})'."
+        f"formula and pass residual='{spec.structure or CORRELATED}({inside})'."
     )
 
 
 def _one_variance(design: Design, spec: ResidualSpec) -> Iterator[str]:
     """Doubt `vc(arm)` and `vc(1 | arm)`, which look like a variance for each arm."""
-    (structure, places, _), *others = spec.factors
-    if structure != "vc" or others or spec.by or (places and spec.subject):
+    places = spec.factors[0].variables
+    if not spec.has_one_variance or spec.by or (places and spec.subject):
         return
     if places or (spec.subject and spec.subject in design.formula.fixed):
         group = _joined(design, places or spec.subject)
         yield (
             f"residual={spec.text!r} has one variance for all rows. For a variance for each "
-            f"level of {group}, write residual='vc(by={group})'."
+            f"level of {group}, write residual='{Example.by_group.format(group=group)}'."
         )
 
 
@@ -141,14 +145,13 @@ def constant_visits(design: Design, response: Floats) -> Iterator[str]:
 def _visits(design: Design) -> Iterator[tuple[Cells, int]]:
     """Yield the cells that a covariance is over, and how many equal values make one suspect."""
     for term in design.random:
-        over = [term.positions, *(block.term.cells for block in term.blocks)]
-        yield from ((cells, _NO_ACCIDENT) for cells in over if cells and term.grouping.size > 1)
+        for cells in (term.positions, *(each.term.cells for each in term.coded)):
+            if cells and term.grouping.size > 1:
+                yield cells, _NO_ACCIDENT
     residual = design.residual
     if residual is None:
         return
-    own_variances = {
-        each.factor for each in design.parameters if each.term < 0 and each.name.startswith("var(")
-    }
+    own_variances = design.factors_with_own_variances
     for k, (_, places, _) in enumerate(residual.spec.factors):
         if k in own_variances:
             yield design.store[tuple(dict.fromkeys(residual.spec.by + places))], 2

@@ -20,9 +20,8 @@ class ResidualTerm:
         self.spec = spec
         self.subjects, self.groups = store.get(spec.subject), store.get(spec.by)
         self.positions = [store.get(factor.variables) for factor in spec.factors]
-        self.names = [
-            f"Residual{each}" for each in (by_label(self.groups) if self.groups else [""])
-        ]
+        suffixes = by_label(self.groups) if self.groups else [""]
+        self.names = [f"Residual{suffix}" for suffix in suffixes]
         structures, places = [], []
         for (name, _, bands), cells in zip(spec.factors, self.positions, strict=True):
             if cells:
@@ -50,14 +49,15 @@ class ResidualTerm:
     @property
     def independent(self) -> bool:
         """Whether R is diagonal."""
-        return len(self.spec.factors) == 1 and self.spec.factors[0].structure in ("vc", "diag")
+        return self.spec.is_diagonal
 
     def _arbitrary_places(self, n_rows: int) -> Codes:
         """Place rows in their order, for a structure to which all places are alike."""
         if self.independent:
             return np.zeros(n_rows, dtype=np.int32)
         if self.subjects is None:
-            raise FormulaError(f"residual={self.spec.text!r} needs a subject: 'cs(1 | subject)'")
+            example = f"{self.spec.factors[0].structure}(1 | subject)"
+            raise FormulaError(f"residual={self.spec.text!r} needs a subject: {example!r}")
         codes = self.subjects.codes
         return pd.Series(codes).groupby(codes).cumcount().to_numpy().astype(np.int32)
 
@@ -69,8 +69,9 @@ class ResidualTerm:
         first, second = frame.used_index[rows[:2]]
         place = f"{':'.join(self.places)} {store[self.places].label_at(rows[0])!r}"
         owner, advice = "the data have", "name the subject after a |, as in (time | id)"
-        if self.spec.factors[0].structure == "cs" and len(self.places) == 1:
-            advice = f"if {self.places[0]} is the subject, write 'cs(1 | {self.places[0]})'"
+        if self.spec.factors[0].kind.exchangeable and len(self.places) == 1:
+            name, structure = self.places[0], self.spec.factors[0].structure
+            advice = f"if {name} is the subject, write '{structure}(1 | {name})'"
         if self.subjects:
             owner = f"{':'.join(self.spec.subject)} {self.subjects.label_at(rows[0])!r} has"
             advice = "give each subject its own ID (if IDs repeat across groups, write group:id)"

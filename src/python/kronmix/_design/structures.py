@@ -7,9 +7,9 @@ import numpy as np
 from kronmix import _core
 from kronmix._design.cells import Cells
 from kronmix._errors import DataError, ModelError
-from kronmix._formula.syntax import traits
 from kronmix._frame.frame import Frame
 from kronmix._messages import listed
+from kronmix._structure_names import Example
 from kronmix._table.variables import Factor
 from kronmix._types import Floats, Indices
 
@@ -26,7 +26,7 @@ def build_structure(
 
 def structure_over(name: str, cells: Cells, bands: int, frame: Frame) -> _core.Structure:
     """Build a structure whose positions are these cells."""
-    kind = traits(name, bands)
+    kind = _core.describe_structure(name, bands)
     variables = " + ".join(factor.name for factor in cells.factors)
     coordinates = None
     if kind.spatial:
@@ -35,9 +35,10 @@ def structure_over(name: str, cells: Cells, bands: int, frame: Frame) -> _core.S
         if len(cells.factors) > 1:
             raise ModelError(
                 f"{name} needs one ordered variable, not {variables}. For two, use a product: "
-                "'ar1(row) @ ar1(column)'."
+                f"{Example.rows_by_columns!r}."
             )
-        if (steps := steps_of(name, bands, cells.factors[0])) is not None:
+        steps = steps_of(name, bands, cells.factors[0])
+        if steps is not None:
             coordinates = steps.astype(np.float64)[:, None]
     where = f"{name} over the {cells.size:,} levels of {variables}"
     return build_structure(name, cells.size, bands, where, coordinates)
@@ -45,7 +46,11 @@ def structure_over(name: str, cells: Cells, bands: int, frame: Frame) -> _core.S
 
 def steps_of(name: str, bands: int, time: Factor) -> Indices | None:
     """Return each level's steps from the first, if the structure counts a visit that was lost."""
-    if time.steps is None or name in time.stepless or not traits(name, bands).stepped:
+    if (
+        time.steps is None
+        or name in time.stepless
+        or not _core.describe_structure(name, bands).stepped
+    ):
         return None
     steps: Indices = time.steps - time.steps[0]
     return steps if steps[-1] >= len(steps) else None
@@ -53,14 +58,13 @@ def steps_of(name: str, bands: int, time: Factor) -> Indices | None:
 
 def describe_positions(name: str, cells: Cells, bands: int) -> str | None:
     """Say in what order, and how far apart, an ordered structure takes the levels."""
-    kind, time = traits(name, bands), cells.factors[0]
+    kind, time = _core.describe_structure(name, bands), cells.factors[0]
     if kind.spatial:
         return f"Euclidean distance in {', '.join(factor.name for factor in cells.factors)}"
     if not kind.ordered:
         return None
-    spacing = "one step apart"
-    if (steps := steps_of(name, bands, time)) is not None:
-        spacing = f"at steps {listed(steps, 30)}"
+    steps = steps_of(name, bands, time)
+    spacing = "one step apart" if steps is None else f"at steps {listed(steps, 30)}"
     return f"{time.name} in the order {listed(time.labels, 30)}, {spacing}".replace("'", "")
 
 

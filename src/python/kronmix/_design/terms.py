@@ -54,33 +54,26 @@ class Term:
 
     def products(self, covariates: Mapping[str, Covariate]) -> list[Floats]:
         """Return the term's covariate columns: none if it is of 0s and 1s."""
-        if len(self.covariates) < 2:
-            return covariates[self.covariates[0]].columns if self.covariates else []
+        if not self.covariates:
+            return []
         bases = [covariates[name].columns for name in self.covariates]
-        entries = self.width * len(bases[0][0])
-        _limits.check_limit(entries, _limits.DENSE_ENTRIES, f"values in {self.name}")
+        if len(bases) > 1:  # one covariate's columns exist already
+            entries = self.width * len(bases[0][0])
+            _limits.check_limit(entries, _limits.DENSE_ENTRIES, f"values in {self.name}")
         return [reduce(np.multiply, columns) for columns in product(*bases)]
 
     def labels(self, frame: Frame, levels: Mapping[str, list[str]]) -> list[str]:
         """Name the columns for these labels of the factors, which may be a subset of the term's."""
-        if not levels and len(self.covariates) < 2:
-            return frame.covariates[self.covariates[0]].labels if self.covariates else ["Intercept"]
-        parts = {name: [f"{name}[{each}]" for each in labels] for name, labels in levels.items()}
-        if self.covariates:
-            n_cells = len(next(iter(parts.values()), [""]))
-            bases = product(*[frame.covariates[name].labels for name in self.covariates])
-            parts = {
-                name: [each for each in part for _ in range(self.width)]
-                for name, part in parts.items()
-            }
-            for name, part in zip(self.covariates, zip(*bases, strict=True), strict=True):
-                parts[name] = list(part) * n_cells
-        return list(
-            map(
-                ":".join,
-                zip(*[parts[name] for name in self.variables if name in parts], strict=True),
-            )
-        )
+        if not (levels or self.covariates):
+            return ["Intercept"]
+        cells = zip(*levels.values(), strict=True) if levels else [()]
+        bases = [frame.covariates[name].labels for name in self.covariates]
+        labels = []
+        for cell, columns in product(cells, product(*bases)):
+            parts = {name: f"{name}[{level}]" for name, level in zip(levels, cell, strict=True)}
+            parts.update(zip(self.covariates, columns, strict=True))
+            labels.append(":".join(parts[name] for name in self.variables if name in parts))
+        return labels
 
     def every_level_labels(self, frame: Frame) -> list[str]:
         """Name the term's columns, as in `temp[15]:material[1]`."""

@@ -13,6 +13,7 @@ from kronmix._errors import (
 )
 from kronmix._messages import listed
 from kronmix._results.results import Results
+from kronmix._structure_names import Example
 from kronmix._types import Flags
 
 Caution = tuple[str, type[Warning]]
@@ -33,8 +34,9 @@ def _of_search(results: Results) -> Iterator[Caution]:
             f"the search stopped after {core.iterations} steps, short of an optimum: "
             f"{core.stop_reason}. Do not rely on the estimates; try a simpler covariance model."
         )
-        if np.count_nonzero(flat := core.unidentified):
-            message += f" Where it stopped, there is no standard error for {_named(results, flat)}."
+        if core.unidentified.any():
+            flat = _named(results, core.unidentified)
+            message += f" Where it stopped, there is no standard error for {flat}."
         yield message, ConvergenceWarning
     elif core.cut_short:
         doubt = f"had met {core.optima} optima" if core.optima > 1 else "had reason to try more"
@@ -72,10 +74,11 @@ def _of_bounds(results: Results) -> Iterator[Caution]:
 
 def _of_parameters(results: Results) -> Iterator[Caution]:
     core, design = results.core, results.design
-    if core.converged and np.count_nonzero(unidentified := core.unidentified):
+    if core.converged and core.unidentified.any():
+        flat = _named(results, core.unidentified)
         advice = residual_advice(design) or "Drop a term, or choose a simpler structure."
         message = (
-            f"the data cannot identify {_named(results, unidentified)}: other values fit as well, "
+            f"the data cannot identify {flat}: other values fit as well, "
             f"so those shown are arbitrary, and have no standard error. {advice}"
         )
         yield message, IdentifiabilityWarning
@@ -86,8 +89,9 @@ def _of_parameters(results: Results) -> Iterator[Caution]:
             message = (
                 f"{design.parameter_names[k]!r} is the correlation at a distance of 1, and rounds "
                 f"to {core.parameters[k]:.0f}, since the nearest rows are {each.distance:.3g} "
-                "apart (dates count days). All else is right. To read it, fit spexp, which is the "
-                "same model with a range, or give the distance in another unit."
+                "apart (dates count days). All else is right. To read it, fit "
+                f"{Example.with_a_range}, which is the same model with a range, or give the "
+                "distance in another unit."
             )
             yield message, DataWarning
 

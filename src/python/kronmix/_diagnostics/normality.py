@@ -1,4 +1,14 @@
-"""Tests of normality, with the mean and the variance estimated."""
+"""Tests of normality, with the mean and the variance estimated.
+
+With u(1) <= ... <= u(n) the normal probabilities of the standardized values, and c = (i - ½)/n:
+
+    Kolmogorov-Smirnov  D  = max |u(i) - c| + 1/2n
+    Cramér-von Mises    W² = Σ (u(i) - c)² + 1/12n
+    Anderson-Darling    A² = -n - 2 Σ c [log u(i) + log(1 - u(n + 1 - i))]
+
+Each is modified by a factor in n, after which one approximation of p serves all sizes (D'Agostino
+and Stephens 1986, chapter 4). Shapiro and Wilk's test is SciPy's, with Royston's (1995) p-value.
+"""
 
 import warnings
 

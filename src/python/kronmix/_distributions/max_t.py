@@ -4,7 +4,8 @@ With S(w) the chance that the largest |z| passes w, and s² a chi-square over it
 
     P(max |t| > q) = E S(qs).
 
-S is tabulated once, and the mean over log s is a trapezoid sum, which converges geometrically.
+S is tabulated once. The mean over log s, whose density is proportional to exp(df (log s - s²/2)),
+is a trapezoid sum, which converges geometrically (Trefethen and Weideman 2014).
 """
 
 import numpy as np
@@ -21,6 +22,8 @@ _OFFSETS = _NODES - np.exp(-(_NODES + 4) / 1.5)
 _WEIGHTS = 0.1 * (1 + np.exp(-(_NODES + 4) / 1.5) / 1.5)
 _LARGEST_DF = 1e10
 _MOST_SOLVED = 24  # critical values for more distinct df than this are interpolated
+_BISECTIONS = 32
+_TESTS_AT_ONCE = 2000  # each takes a row of `_NODES`
 _DRAWS = 2**17
 
 
@@ -34,8 +37,8 @@ class MaxT:
 
     def tail(self, q: Floats, df: Floats) -> Floats:
         """Return P(max |t| > q)."""
-        pieces = [self._tail(q[i : i + 2000], df[i : i + 2000]) for i in range(0, len(q), 2000)]
-        return np.concatenate(pieces)
+        pieces = [slice(i, i + _TESTS_AT_ONCE) for i in range(0, len(q), _TESTS_AT_ONCE)]
+        return np.concatenate([self._tail(q[piece], df[piece]) for piece in pieces])
 
     def _tail(self, q: Floats, df: Floats) -> Floats:
         nu = np.where(df > 0, np.minimum(df, _LARGEST_DF), np.nan)[:, None]
@@ -67,11 +70,12 @@ class MaxT:
     def _solve(self, alpha: float, df: Floats) -> Floats:
         """Bisect between the critical value of one test and Bonferroni's."""
         low, high = np.log(t_critical(alpha, df)), np.log(t_critical(alpha / self._count, df))
-        for _ in range(32):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             above = self._tail(np.exp(middle), df) > alpha
             low, high = np.where(above, middle, low), np.where(above, high, middle)
-        return np.exp((low + high) / 2)
+        critical: Floats = np.exp((low + high) / 2)
+        return critical
 
 
 def _log_density(log_s: Floats, nu: Floats) -> Floats:
@@ -83,7 +87,14 @@ def _normal_density(z: Floats) -> Floats:
 
 
 def tukey(n_means: int) -> MaxT:
-    """Return the distribution for all pairs of independent means: the studentized range / √2."""
+    """Return the distribution for all pairs of independent means: the studentized range / √2.
+
+    Given that the largest of k normals is z, the range passes √2 w unless all the others are near:
+
+        S(w) = ∫ k pdf(z) cdf(z)^(k-1) [1 - (1 - cdf(z - √2 w) / cdf(z))^(k-1)] dz.
+
+    With unequal errors the same distribution gives the test of Kramer (1956).
+    """
     step, spread = 0.1, np.sqrt(2) * _GRID[1:, None]
     largest = spread / 2 + np.arange(-9, 9, step)
     below = special.ndtr(largest)
@@ -97,20 +108,22 @@ def tukey(n_means: int) -> MaxT:
 def dunnett(correlation: Floats) -> MaxT:
     """Return the distribution for estimates with this correlation.
 
-    It is exact when ρᵢⱼ = λᵢλⱼ, as it is for independent means against a control. Otherwise the
-    nearest such matrix is corrected by a fixed set of draws, to about 0.1% of p.
+    If ρᵢⱼ = λᵢλⱼ, as for independent means against a control, the zᵢ are independent given the
+    factor x that they share, with means λᵢx and variances 1 - λᵢ² (Dunnett 1955). So exactly
+
+        S(w) = ∫ pdf(x) [1 - Π P(|zᵢ| <= w | x)] dx.
+
+    Otherwise the nearest such matrix is taken (Hsu 1992), and S is corrected by a fixed set of
+    draws, to about 0.1% of p.
     """
     loadings = _one_factor(correlation)
     step = 0.08
     shared = np.arange(step / 2, 44, step)
     all_within = np.zeros((len(_GRID) - 1, len(shared)))
-    for loading, count in zip(
-        *np.unique(np.abs(loadings).round(10), return_counts=True), strict=True
-    ):
-        own, w = np.sqrt(1 - loading**2), _GRID[1:, None]
-        beyond = special.ndtr((loading * shared - w) / own) + special.ndtr(
-            (-loading * shared - w) / own
-        )
+    distinct, counts = np.unique(np.abs(loadings).round(10), return_counts=True)
+    for loading, count in zip(distinct, counts, strict=True):
+        mean, sd, w = loading * shared, np.sqrt(1 - loading**2), _GRID[1:, None]
+        beyond = special.ndtr((mean - w) / sd) + special.ndtr((-mean - w) / sd)
         with np.errstate(divide="ignore"):
             all_within += count * np.log1p(-np.minimum(beyond, 1.0))
     tail = np.append(1.0, 2 * step * -np.expm1(all_within) @ _normal_density(shared))
@@ -127,9 +140,8 @@ def dunnett(correlation: Floats) -> MaxT:
 def _one_factor(correlation: Floats) -> Floats:
     """Return the λ whose products are nearest to the correlations, by coordinate descent."""
     off_diagonal = correlation - np.diag(np.diag(correlation))
-    loadings: Floats = np.sqrt(np.abs(off_diagonal).max(axis=0)) * np.where(
-        correlation[0] < 0, -1, 1
-    )
+    signs = np.where(correlation[0] < 0, -1, 1)
+    loadings: Floats = signs * np.sqrt(np.abs(off_diagonal).max(axis=0))
     for _ in range(500):
         others = np.maximum(loadings @ loadings - loadings**2, 1e-12)
         loadings = ((loadings + off_diagonal @ loadings / others) / 2).clip(-0.995, 0.995)
@@ -148,7 +160,7 @@ def _union_share(correlation: Floats, bounds: Floats) -> Floats:
     root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
     z = np.random.default_rng(0).standard_normal((draws, size)) @ root
     chosen, quantile = np.arange(draws) % size, (np.arange(draws) + 0.5) / draws
-    slopes = correlation[chosen]
+    slopes = correlation[chosen]  # of the regression of each z on the chosen one
     z -= slopes * z[np.arange(draws), chosen, None]
     shares = []
     for bound in bounds:

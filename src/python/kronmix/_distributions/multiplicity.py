@@ -1,18 +1,24 @@
-"""Adjusting a family of t tests, and summing one up in letters."""
+"""Adjusting a family of t tests, and summing one up in letters.
+
+For m tests that span q dimensions, with p-values p(1) <= ... <= p(m), the adjusted p(i) is:
+
+    bonferroni      m p(i)
+    sidak           1 - (1 - p(i))^m                             Šidák (1967)
+    holm            the largest (m - j + 1) p(j) over j <= i     Holm (1979)
+    fdr             the least m p(j) / j over j >= i             Benjamini and Hochberg (1995)
+    scheffe         P(F(q, df) > t² / q)                         Scheffé (1953)
+    tukey, dunnett  P(max |T| > |t|)                             see `max_t`
+"""
 
 import string
 from collections.abc import Callable
-from typing import get_args
 
 import numpy as np
 from scipy import special
 
-from kronmix._choices import Adjustment
 from kronmix._distributions.max_t import MaxT
 from kronmix._distributions.tails import f_tail, t_critical, t_tail
 from kronmix._types import Floats, Indices
-
-GENERAL_ADJUSTMENTS = get_args(Adjustment)
 
 
 def adjust_family(
@@ -48,25 +54,35 @@ def adjust_family(
 def compact_letters(count: int, first: Indices, second: Indices) -> list[str]:
     """Letter `count` ranked means so that two share a letter unless they are a pair that differs.
 
-    Each letter is a largest set of means with no difference in it, held as a bit mask.
+    This is Piepho's (2004) "insert and absorb". All means start under one letter. A letter that has
+    a mean and others that differ from it is split in two: one without the mean, one without those
+    others. A letter whose means all share another is dropped.
     """
+    # A set of means is an integer, with bit i for mean i: hundreds of means make many thousands.
     differs = [0] * count
-    for low, high in zip(
-        np.minimum(first, second).tolist(), np.maximum(first, second).tolist(), strict=True
-    ):
+    lows, highs = np.minimum(first, second).tolist(), np.maximum(first, second).tolist()
+    for low, high in zip(lows, highs, strict=True):
         differs[low] |= 1 << high
-    sets = {(1 << count) - 1}
+    letters = {(1 << count) - 1}
     for mean, others in enumerate(differs):
-        broken = {each for each in sets if each >> mean & 1 and each & others}
+        broken = {each for each in letters if _has(each, mean) and each & others}
         halves = {half for each in broken for half in (each & ~(1 << mean), each & ~others)}
-        sets = sets - broken
+        letters -= broken
         for half in sorted(halves, key=int.bit_count, reverse=True):
-            if not any(half & each == half for each in sets):
-                sets.add(half)
-    ordered = sorted(sets, key=lambda each: [not each >> mean & 1 for mean in range(count)])
-    alphabet = string.ascii_letters
-    names = [alphabet[i % 52] + (str(i // 52) if i >= 52 else "") for i in range(len(ordered))]
+            if not any(half & each == half for each in letters):
+                letters.add(half)
+    ordered = sorted(letters, key=lambda each: [not _has(each, mean) for mean in range(count)])
+    named = {_letter(place): each for place, each in enumerate(ordered)}
     return [
-        "".join(name for name, each in zip(names, ordered, strict=True) if each >> mean & 1)
-        for mean in range(count)
+        "".join(name for name, each in named.items() if _has(each, mean)) for mean in range(count)
     ]
+
+
+def _has(members: int, mean: int) -> bool:
+    return bool(members >> mean & 1)
+
+
+def _letter(place: int) -> str:
+    """Return a to z, A to Z, and then a1, b1, ..."""
+    turn, letter = divmod(place, len(string.ascii_letters))
+    return string.ascii_letters[letter] + (str(turn) if turn else "")

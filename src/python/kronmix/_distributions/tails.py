@@ -20,8 +20,6 @@ def f_tail(f: Floats, num_df: Floats | float, den_df: Floats) -> Floats:
     """Return the p-value of F, whose denominator df may be infinite."""
     tail = np.asarray(special.fdtrc(num_df, den_df, f), np.float64)
     infinite = np.isinf(den_df)
-    return (
-        np.where(infinite, special.chdtrc(num_df, num_df * f), tail)
-        if np.count_nonzero(infinite)
-        else tail
-    )
+    if infinite.any():
+        return np.where(infinite, special.chdtrc(num_df, num_df * f), tail)
+    return tail

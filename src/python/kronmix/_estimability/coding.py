@@ -7,7 +7,7 @@ import numpy as np
 from kronmix import _limits
 from kronmix._choices import Coding
 from kronmix._design.contrasts import code_terms
-from kronmix._design.random_terms import block_columns
+from kronmix._design.random_terms import coded_values
 from kronmix._design.terms import Term
 from kronmix._estimability.elimination import leading_columns
 from kronmix._estimability.row_space import RowSpace
@@ -40,14 +40,11 @@ class Coefficients(NamedTuple):
 
 def coefficients(space: RowSpace, coding: str) -> Coefficients:
     """Return the coefficients that `coding` shows."""
-    frame = space.design.frame
-    names: list[str] = []  # not from column_names, whose cache costs a small fit more than this
-    terms: list[Term] = []
-    for term in space.design.fixed:
-        if term.factors and coding in ("treatment", "sum"):
-            return _by_contrasts(space, coding)
-        names += term.every_level_labels(frame)
-        terms += [term] * (term.stop - term.start)
+    design = space.design
+    if coding in ("treatment", "sum") and any(term.factors for term in design.fixed):
+        return _by_contrasts(space, coding)
+    names = design.column_names
+    terms = [term for term in design.fixed for _ in range(term.start, term.stop)]
     if space.full_rank:
         return Coefficients(names, terms, range(len(names)), None, 0.0)
     if coding == "moore-penrose":
@@ -64,8 +61,8 @@ def coded_matrix(space: RowSpace, coding: str) -> Floats:
     _limits.check_limit(design.n_rows * design.rank, _limits.DENSE_ENTRIES, "values in a dense X")
     places = {int(kept): place for place, kept in enumerate(coefficients(space, coding).kept)}
     matrix = np.empty((design.n_rows, len(places)), order="F")
-    blocks = code_terms(design.fixed, design.frame, coding)
-    for j, column in enumerate(block_columns(blocks, design.frame)):
+    coded = code_terms(design.fixed, design.frame, coding)
+    for j, column in enumerate(coded_values(coded, design.frame)):
         if j in places:
             matrix[:, places[j]] = 1.0 if column is None else column
     return matrix
@@ -76,21 +73,20 @@ def _by_contrasts(space: RowSpace, coding: str) -> Coefficients:
     names: list[str] = []
     terms: list[Term] = []
     pieces, sizes = [], []
-    for block in code_terms(space.design.fixed, space.design.frame, coding):
-        term = block.term
+    for part in code_terms(space.design.fixed, space.design.frame, coding):
+        term = part.term
         piece = space.general[:, term.columns]
         size = np.abs(piece)
         if term.cells:
-            values = block.values(term.cells.levels(), term.n_cells)
-            values = (
-                values if term.width == 1 else np.kron(values, np.eye(term.width)).astype(float)
-            )
+            values = part.values(term.cells.levels(), term.n_cells)
+            if term.width > 1:
+                values = np.kron(values, np.eye(term.width)).astype(float)
             piece = piece @ values
             size = size.max(axis=1, keepdims=True) * np.abs(values).max(axis=0)
         pieces.append(piece)
         sizes.append(size)
-        names += block.labels
-        terms += [term] * len(block.labels)
+        names += part.labels
+        terms += [term] * len(part.labels)
     mapping = np.concatenate(pieces, axis=1)
     kept = np.arange(len(names))
     if len(names) > space.design.rank:

@@ -1,13 +1,22 @@
-"""Denominator degrees of freedom that come from the design alone."""
+"""Denominator degrees of freedom that come from the design alone, by the rules of PROC MIXED.
+
+residual        n - p, for every term.
+containment     The least rank that any random term which spans the fixed term adds to [X Z], in
+                the order of the formula. If none spans it, n - rank [X Z].
+between-within  With m subjects, and X_b the columns of the terms that are constant within each,
+                those terms get m - rank X_b, and the others what is left of n - p (Schluchter and
+                Elashoff 1990). Under an unstructured R alone all get the first, as in a MANOVA.
+"""
 
 from collections.abc import Collection
 from functools import cached_property
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
+from kronmix import _core
 from kronmix._choices import Df, DfFromTheFit
-from kronmix._design.cells import Cells
+from kronmix._design.cells import Cells, example_rows
 from kronmix._design.terms import Term
 from kronmix._estimability.coding import Coefficients
 from kronmix._estimability.row_space import RowSpace
@@ -22,6 +31,11 @@ def df_name(method: str) -> str:
     return method.title().replace("-Linear", " (linear)") if method in FROM_THE_FIT else method
 
 
+class _TermDf(NamedTuple):
+    by_term: dict[Term, float]
+    residual: float  # also that of random effects on their own
+
+
 class DesignDf:
     """The df of each fixed term under one method, and of functions that mix terms."""
 
@@ -29,19 +43,18 @@ class DesignDf:
         self._space, self._design, self._method = space, space.design, method
 
     @cached_property
-    def _values(self) -> tuple[dict[Term, float], float]:
-        """The df of each term, and that of random effects on their own."""
+    def _values(self) -> _TermDf:
         design = self._design
         residual = np.inf if self._method == "asymptotic" else float(design.n_rows - design.rank)
         if self._method == "containment":
             return self._containment(residual)
         if self._method == "between-within" and (subjects := design.independent_subjects):
             return self._between_within(subjects, residual)
-        return dict.fromkeys(design.fixed, residual), residual
+        return _TermDf(dict.fromkeys(design.fixed, residual), residual)
 
     def of_term(self, term: Term) -> float:
         """Return the df of a term's own test and coefficients."""
-        return self._values[0][term]
+        return self._values.by_term[term]
 
     def of_coefficients(self, coded: Coefficients) -> Floats:
         """Return the df of each coefficient that is not aliased."""
@@ -71,7 +84,7 @@ class DesignDf:
                 alone[present & ~has_random] = df
         return np.where(np.isnan(least), alone, least)
 
-    def _containment(self, residual: float) -> tuple[dict[Term, float], float]:
+    def _containment(self, residual: float) -> _TermDf:
         core = self._design.core
         gains, spanned = core.rank_gains(), core.spanned()
         residual -= sum(gains)
@@ -81,13 +94,11 @@ class DesignDf:
                 gain for k, gain in enumerate(gains) if not term.variables or place in spanned[k]
             ]
             by_term[term] = float(min(within, default=residual))
-        return by_term, residual
+        return _TermDf(by_term, residual)
 
-    def _between_within(self, subjects: Cells, residual: float) -> tuple[dict[Term, float], float]:
+    def _between_within(self, subjects: Cells, residual: float) -> _TermDf:
         design = self._design
-        example = np.empty(subjects.size, dtype=np.intp)
-        example[subjects.codes] = np.arange(design.n_rows)
-        example = example[subjects.codes]
+        example = example_rows(subjects.codes, subjects.size)[subjects.codes]
         constant = {
             name
             for name, each in design.frame.factors.items()
@@ -103,8 +114,13 @@ class DesignDf:
             [j for term in outer for j in range(term.start, term.stop)], dtype=np.intp
         )
         between = float(subjects.size - len(self._space.leading(columns)))
-        structures = (
-            [each.structure for each in design.residual.spec.factors] if design.residual else []
-        )
-        within = between if structures == ["un"] and not design.random else residual - between
-        return {term: between if term in outer else within for term in design.fixed}, within
+        within = between if self._is_multivariate() else residual - between
+        by_term = {term: between if term in outer else within for term in design.fixed}
+        return _TermDf(by_term, within)
+
+    def _is_multivariate(self) -> bool:
+        """Return whether V is one unstructured matrix, banded or not, for each subject."""
+        design = self._design
+        if design.random or design.residual is None or len(design.residual.spec.factors) > 1:
+            return False
+        return _core.describe_structure(design.residual.spec.factors[0].structure).unstructured

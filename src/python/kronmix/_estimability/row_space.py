@@ -1,4 +1,17 @@
-"""The estimable functions of a design: the general form, and SAS's types 1 to 4."""
+"""The estimable functions of a design: the general form, and SAS's types 1 to 4.
+
+Lβ is estimable if L is in the row space of X, which the rows of the general form (X'X)⁻X'X span.
+The hypothesis of a term with columns X₁ is, by Goodnight (1980):
+
+    type 1  the rows of X₁'(I - X₀X₀⁺)X, where X₀ is the terms before it
+    type 2  the same, where X₀ is all the terms that do not contain it
+    type 3  the estimable functions that are 0 on every term that does not contain it, made
+            orthogonal to those that are 0 on the term too
+    type 4  those of type 3, moved so that a level with weight 0 has none on its cells in the terms
+            that contain it. Without an empty cell they are the same
+
+Types 1 and 2 take X with each row multiplied by √w. Types 3 and 4 depend on no weight or count.
+"""
 
 from bisect import bisect_left
 from functools import cached_property
@@ -18,6 +31,7 @@ from kronmix._types import Flags, Floats, Indices
 _TOLERANCE = 1e-7  # relative, so that a third may be typed with eight digits
 _ROUNDING = 1e-12  # relative, of the general form and of the sums taken with it
 _ROWS_AT_ONCE = 20_000
+_OTHER, _OWN, _CONTAINING = range(3)  # a column's role in a test, in the order of elimination
 
 
 class RowSpace:
@@ -43,7 +57,7 @@ class RowSpace:
 
     @cached_property
     def triangle(self) -> Floats:
-        """R, with R'R = X'WX."""
+        """The triangle of a QR factorization of X, whose rows are multiplied by √w."""
         return self.design.core.triangle()
 
     @cached_property
@@ -53,12 +67,12 @@ class RowSpace:
 
     @cached_property
     def general(self) -> Floats:
-        """The general form H: each column of X as a combination of the independent ones."""
+        """The general form: each column of X as a combination of the independent ones."""
         return np.eye(self.design.rank) if self.full_rank else self.design.core.general_form()
 
     @cached_property
     def _scaled(self) -> Floats:
-        """H for columns of unit length."""
+        """The general form for columns of unit length."""
         return self.general * self.scale[self.independent, None] / self.scale
 
     @cached_property
@@ -121,26 +135,25 @@ class RowSpace:
             return self._adjusted(term, np.arange(term.start))
         wider = [other for other in self.design.fixed if other.contains(term)]
         if kind == 2:
-            return self._adjusted(term, np.flatnonzero(self._roles(term, wider) < 0))
+            return self._adjusted(term, np.flatnonzero(self._roles(term, wider) == _OTHER))
         own, symbols, containing = self._free_of_others(term, wider)
         if len(containing) and len(own):
-            own = (
-                own - np.linalg.solve(containing @ containing.T, containing @ own.T).T @ containing
-            )
+            along = np.linalg.solve(containing @ containing.T, containing @ own.T).T
+            own = own - along @ containing
             if kind == 4:
                 own = self._over_shared_cells(term, wider, own, containing)
         return own, symbols
 
     def _roles(self, term: Term, wider: list[Term]) -> Indices:
-        """Mark each column: 0 for the term, 1 for those that contain it, -1 for the others."""
-        role = np.full(self.design.n_columns, -1)
-        role[term.columns] = 0
+        """Mark each column as the term's own, as of a term that contains it, or as another's."""
+        role = np.full(self.design.n_columns, _OTHER)
+        role[term.columns] = _OWN
         for other in wider:
-            role[other.columns] = 1
+            role[other.columns] = _CONTAINING
         return role
 
     def _adjusted(self, term: Term, before: Indices) -> tuple[Floats, Indices]:
-        """Return the reduced rows of X_A'MX, where M projects off the columns `before`."""
+        """Return the reduced rows of X₁'(I - X₀X₀⁺)X, where X₀ is the columns `before`."""
         kept = self.leading(np.concatenate([before, np.arange(term.start, term.stop)]))
         own = (kept >= term.start) & (kept < term.stop)
         rotated = np.linalg.qr(self.triangle[:, kept])[0][:, own].T @ self.triangle
@@ -156,24 +169,20 @@ class RowSpace:
         if wider:
             containing = np.concatenate([self.general[self._rows_of[other]] for other in wider])
         # Unless terms are confounded, the rows of the general form already are these functions.
-        strays = (
-            np.count_nonzero(own)
-            - np.count_nonzero(own[:, term.columns])
-            + np.count_nonzero(containing)
-        )
-        for other in wider:
-            strays -= np.count_nonzero(own[:, other.columns]) + np.count_nonzero(
-                containing[:, other.columns]
-            )
-        if strays == 0:
+        role = self._roles(term, wider)
+        if not (own[:, role == _OTHER].any() or containing[:, role != _CONTAINING].any()):
             return own, self.independent[rows], containing
-        return self._eliminated(self._roles(term, wider))
+        return self._eliminated(role)
 
     def _eliminated(self, role: Indices) -> tuple[Floats, Indices, Floats]:
-        candidates = self._scaled[role[self.independent] >= 0]
+        candidates = self._scaled[role[self.independent] != _OTHER]
         rows, pivots = reduce_rows(candidates, np.argsort(role, kind="stable"))
         rows = rows * self.scale / self.scale[pivots, None]
-        return rows[role[pivots] == 0], pivots[role[pivots] == 0], rows[role[pivots] > 0]
+        return (
+            rows[role[pivots] == _OWN],
+            pivots[role[pivots] == _OWN],
+            rows[role[pivots] == _CONTAINING],
+        )
 
     def _over_shared_cells(
         self, term: Term, wider: list[Term], rows: Floats, containing: Floats
@@ -182,9 +191,9 @@ class RowSpace:
         parent = np.full(self.design.n_columns, -1)
         for other in wider:
             if other.cells:
-                cells = (
-                    term.cells.locate(other.cells.levels()) if term.cells else [0] * other.n_cells
-                )
+                cells = np.zeros(other.n_cells, dtype=np.intp)
+                if term.cells:
+                    cells = term.cells.locate(other.cells.levels())
                 parent[other.columns] = np.repeat(cells, other.width)
         basis = np.linalg.qr(containing.T)[0]
         for row in rows:
@@ -214,7 +223,7 @@ class RowSpace:
         )
 
     def g2_inverse(self) -> pd.DataFrame:
-        """Return the inverse of X'WX that a sweep in the order of the columns gives."""
+        """Return the inverse of the weighted X'X that a sweep in the order of the columns gives."""
         root = np.zeros((self.design.n_columns, self.design.rank))
         root[self.independent] = np.linalg.inv(self.triangle[:, self.independent])
         names = pd.Index(self.design.column_names, name="parameter")

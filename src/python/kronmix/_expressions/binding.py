@@ -228,7 +228,7 @@ def _tell_repeats_apart(tree: ast.AST) -> None:
     """Spell repeats of a call differently: formulaic lets only one of them remember its state."""
     seen: Counter[str] = Counter()
     calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
-    for node in reversed(calls if len(calls) > 1 else []):
+    for node in reversed(calls):
         text = ast.unparse(node)
         for _ in range(seen[text]):
             node.args[0] = ast.Call(ast.Name("I", ast.Load()), [node.args[0]], [])

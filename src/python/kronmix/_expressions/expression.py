@@ -197,6 +197,7 @@ def interpret(name: str, value: Any, n_rows: int) -> Covariate | Categories:
                 raise DataError(f"{name} leaves out the levels {listed(stray)}")
             column = pd.Categorical(np.asarray(column), value.levels)
         return Categories(column, value.contrasts)
+    # formulaic documents these two attributes of what its transforms return.
     metadata = getattr(value, "__formulaic_metadata__", None)
     if metadata and metadata.kind.value == "categorical":
         return Categories(_checked_column(name, value, n_rows))

@@ -79,10 +79,9 @@ class _Gaps:
         self.passed_on = self._none  # to the caller's functions, which may or may not mind
         tree = ast.parse(expression.source, mode="eval").body
         tested = _tested_names(tree)
+        aliases = {f"{ALIAS}{place}": name for place, name in enumerate(expression.columns)}
         self._missing = {
-            alias: missing(columns[name])
-            for place, name in enumerate(expression.columns)
-            if (alias := f"{ALIAS}{place}") not in tested
+            alias: missing(columns[name]) for alias, name in aliases.items() if alias not in tested
         }
         self.rows = self._of(tree)
 
@@ -113,9 +112,10 @@ class _Gaps:
             return self._none
         if name in ("where", "ifelse") and len(arguments) == 3:
             return self._of_choice(*arguments)
-        if name in ("where", "mask") and receiver and len(arguments) == 2:
-            branches = [receiver, arguments[1]]
-            return self._of_choice(arguments[0], *(branches[:: 1 if name == "where" else -1]))
+        if name == "where" and receiver and len(arguments) == 2:
+            return self._of_choice(arguments[0], receiver, arguments[1])
+        if name == "mask" and receiver and len(arguments) == 2:
+            return self._of_choice(arguments[0], arguments[1], receiver)
         if any(map(self._expression.is_callers_function, [node.func, *arguments])):
             self.passed_on = self.passed_on | self._within(node)
             return self._none
@@ -133,7 +133,8 @@ class _Gaps:
         unknown = left | right
         for side, own, other in ((node.left, left, right), (node.right, right, left)):
             if other.any() and (truth := self._truth(side)) is not None:
-                unknown &= own | (truth != isinstance(node.op, ast.BitOr))
+                settles = truth if isinstance(node.op, ast.BitOr) else ~truth
+                unknown &= own | ~settles
         return unknown
 
     def _undefined(self, node: ast.AST) -> Flags:

@@ -82,7 +82,7 @@ def _dotted(node: ast.AST) -> str:
 def _is_text(node: ast.AST) -> bool:
     return any(
         isinstance(each, ast.Constant) and isinstance(each.value, str | bytes)
-        for each in ([] if isinstance(node, ast.Compare) else _operands(node))
+        for each in _operands(node)
     )
 
 

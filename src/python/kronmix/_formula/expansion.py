@@ -149,6 +149,9 @@ def _most_terms(node: Any) -> int:
         _limits.check_limit(products, _limits.FORMULA_PRODUCTS, "products in a formula's power")
         return count + min(products, _limits.FORMULA_TERMS)
     crossed = sizes[0] * sizes[-1]
-    count += {":": crossed, "*": crossed + sum(sizes)}.get(symbol, sum(sizes))
+    if symbol in (":", "*"):
+        count += crossed
+    if symbol != ":":
+        count += sum(sizes)
     _limits.check_limit(count, _limits.FORMULA_TERMS, "terms in the formula")
     return count

@@ -1,26 +1,13 @@
 """Which residual structures are special cases of which."""
 
-from kronmix._formula.syntax import ResidualFactor, ResidualSpec
-
-# The structures of which each one is a special case, besides un.
-_SPECIAL_CASE_OF = {
-    "diag": ("csh", "arh1", "toeph", "ante1"),
-    "cs": ("csh", "hf", "arma11", "toep", "toeph"),
-    "csh": ("toeph",),
-    "ar1": ("arh1", "arma11", "toep", "toeph", "ante1"),
-    "arh1": ("toeph", "ante1"),
-    "arma11": ("toep", "toeph"),
-    "toep": ("toeph",),
-    "sppow": ("ante1",),
-    "spexp": ("ante1",),
-}
+from kronmix._formula.syntax import ResidualSpec, StructureSpec
 
 
 def is_within(small: ResidualSpec, large: ResidualSpec) -> bool:
     """Return whether one structure is known to be a special case of another."""
     if not set(small.by) <= set(large.by):
         return False
-    if [factor.structure for factor in small.factors] == ["vc"]:
+    if small.has_one_variance:
         return True
     return (
         small.subject == large.subject
@@ -29,13 +16,12 @@ def is_within(small: ResidualSpec, large: ResidualSpec) -> bool:
     )
 
 
-def _factor_is_within(small: ResidualFactor, large: ResidualFactor) -> bool:
-    if small.variables != large.variables and small.variables:
+def _factor_is_within(small: StructureSpec, large: StructureSpec) -> bool:
+    if small.variables and small.variables != large.variables:
         return False
-    bands = 1 if small.structure in ("vc", "diag") else small.bands
+    bands = 1 if small.kind.diagonal else small.bands
     if large.bands and not 0 < bands <= large.bands:
         return False
-    if large.structure == "ante1" and len(small.variables) > 1:
+    if large.kind.ordered and len(small.variables) > 1:  # places on a plane have no order
         return False
-    wider = (small.structure, "un", *_SPECIAL_CASE_OF.get(small.structure, ()))
-    return small.structure == "vc" or large.structure in wider
+    return large.structure in (small.structure, *small.kind.special_case_of)

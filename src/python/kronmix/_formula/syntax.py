@@ -1,7 +1,7 @@
 """Parsing formulas and residual structures. Nothing here sees the data or runs any code."""
 
 import re
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from formulaic.transforms import TRANSFORMS
@@ -11,13 +11,20 @@ from kronmix._errors import FormulaError
 from kronmix._formula.expansion import expand
 from kronmix._formula.scanning import as_call, as_written, split, summands
 from kronmix._formula.spelling import as_python
-from kronmix._formula.structure_names import find_structure, read_structure, without_brackets
+from kronmix._structure_names import (
+    CORRELATED,
+    MMRM_ONLY,
+    UNCORRELATED,
+    Example,
+    banded_structures,
+    find_structure,
+    read_structure,
+    without_brackets,
+)
 
 Names: TypeAlias = tuple[str, ...]  # the variables of a term; the intercept has none
 
-_BANDED = ("un", "toep", "toeph")
 _TAKES_OR = ("ifelse", "factor", "as_numeric")
-_MMRM_ONLY = ("us", "ar1h", "adh", "sp_exp")
 _COLUMN = re.compile(r"`([^`]+)`|([\w.]+)")
 _OPTION = re.compile(r"(\w+)\s*=(.*)", re.DOTALL)
 
@@ -33,6 +40,16 @@ class RandomSpec(NamedTuple):
     intercept: bool = False  # the effects have a written `1`, and not just the implied one
     text: str = ""  # the term as written
 
+    @property
+    def kind(self) -> "_core.StructureKind":
+        """What its structure is like."""
+        return _core.describe_structure(self.structure or CORRELATED, self.bands)
+
+    @property
+    def has_independent_effects(self) -> bool:
+        """Whether each effect has its own variance and no covariance, as in (x || g)."""
+        return self.kind.diagonal and not self.kind.exchangeable
+
 
 class Formula(NamedTuple):
     """A model formula. Variables named in `code` are Python expressions, the rest are columns."""
@@ -46,37 +63,37 @@ class Formula(NamedTuple):
     doubts: tuple[str, ...] = ()  # about what was written, whatever the data
 
 
-class ResidualFactor(NamedTuple):
+class StructureSpec(NamedTuple):
     """One structure of a Kronecker product, over the levels of its variables."""
 
     structure: str
     variables: Names
     bands: int
 
+    @property
+    def kind(self) -> "_core.StructureKind":
+        """What the structure is like."""
+        return _core.describe_structure(self.structure, self.bands)
+
 
 class ResidualSpec(NamedTuple):
     """The R side."""
 
     text: str
-    factors: tuple[ResidualFactor, ...]
+    factors: tuple[StructureSpec, ...]  # of the Kronecker product; most often there is one
     subject: Names
     by: Names
     code: frozenset[str]
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether the rows are independent."""
+        return len(self.factors) == 1 and self.factors[0].kind.diagonal
 
-class Traits(NamedTuple):
-    """What a structure asks of its positions."""
-
-    ordered: bool
-    spatial: bool
-    stepped: bool  # a level that nobody attends still counts as a step
-
-
-@cache
-def traits(structure: str, bands: int = 0) -> Traits:
-    """Return what `structure` asks of its positions."""
-    kind = _core.describe_structure(structure, bands)
-    return Traits(kind.ordered, kind.spatial, kind.stepped)
+    @property
+    def has_one_variance(self) -> bool:
+        """Whether R is σ²I within each group of `by=`."""
+        return self.is_diagonal and self.factors[0].kind.exchangeable
 
 
 def parse_formula(text: str) -> Formula:
@@ -144,7 +161,7 @@ def _parse_formula(text: str) -> Formula:
 
 
 def _meaning(spec: RandomSpec) -> RandomSpec:
-    return spec._replace(text="", intercept=spec.intercept and spec.structure == "diag")
+    return spec._replace(text="", intercept=spec.intercept and spec.has_independent_effects)
 
 
 def _doubts_about_groups(
@@ -183,7 +200,7 @@ def _random_terms(piece: str, code: set[str], doubts: list[str]) -> list[RandomS
         if structure in TRANSFORMS or structure in _TAKES_OR or "." in structure:
             return []  # the bar is Python's "or"
         name, structure = structure, read_structure(structure)
-        if name in _MMRM_ONLY and not re.search(r"(^|[-+])\s*[01]\s*[+|]", inside):
+        if name in MMRM_ONLY and not re.search(r"(^|[-+])\s*[01]\s*[+|]", inside):
             raise FormulaError(
                 f"for {piece} as mmrm reads it, take it out of the formula and pass "
                 f"residual={_mmrm_residual(structure, inside)!r}. For a random term beside an "
@@ -192,7 +209,7 @@ def _random_terms(piece: str, code: set[str], doubts: list[str]) -> list[RandomS
     body, by, bands = _options(inside, structure, code)
     effects_text, *middle, group_text = split(body, "|") if "|" in body else ("", "")
     if middle == [""] and not structure:
-        structure = "diag"
+        structure = UNCORRELATED
     elif middle or not effects_text or not group_text:
         raise FormulaError(f"the random term {piece} must have the form (effects | group)")
     effects = expand(effects_text, code, doubts)
@@ -216,8 +233,8 @@ def _parse_residual(text: str) -> ResidualSpec:
     text = _trimmed(text, "residual=")
     code: set[str] = set()
     malformed = FormulaError(
-        f"residual={text!r} must look like 'ar1(time | subject)', 'vc(by=group)' or "
-        "'un(trait) @ ar1(time) | subject'"
+        f"residual={text!r} must look like {Example.over_time!r}, "
+        f"{Example.by_group.format(group='group')!r} or {Example.traits_by_time!r}"
     )
     if bare := find_structure(text):
         raise _unplaced(text, bare)
@@ -229,7 +246,7 @@ def _parse_residual(text: str) -> ResidualSpec:
         if call is None or not call[0]:
             raise malformed
         structure = read_structure(call[0])
-        if call[0] in _MMRM_ONLY and "/" in call[1].partition("|")[2]:
+        if call[0] in MMRM_ONLY and "/" in call[1].partition("|")[2]:
             raise FormulaError(
                 f"in {piece}, mmrm reads the slash as separate parameters for each group. For "
                 f"that, write residual={_mmrm_residual(structure, call[1])!r}."
@@ -238,12 +255,12 @@ def _parse_residual(text: str) -> ResidualSpec:
         places, *subject = split(inside, "|")
         subjects += subject
         groupings.add(by)
-        factors.append(ResidualFactor(structure, _variables(places, code), bands))
+        factors.append(StructureSpec(structure, _variables(places, code), bands))
     groupings.discard(())
     if len(set(subjects)) > 1 or len(groupings) > 1 or not all(subjects):
         raise malformed
     for factor in factors:
-        if not factor.variables and (len(factors) > 1 or factor.structure not in ("vc", "cs")):
+        if not factor.variables and (len(factors) > 1 or not factor.kind.exchangeable):
             raise _unplaced(text, factor.structure)
     subject_names = _variables(subjects[0], code) if subjects else ()
     by = groupings.pop() if groupings else ()
@@ -267,12 +284,12 @@ def _options(inside: str, structure: str, code: set[str]) -> tuple[str, Names, i
         if option is None or option[1] not in ("by", "bands") or not option[2].strip():
             raise FormulaError(
                 f"{argument!r} is not an option: write by=group or bands=2. Variables are joined "
-                "by +, and the subject follows a bar, as in spexp(x + y | field)."
+                f"by +, and the subject follows a bar, as in {Example.over_space}."
             )
         if option[1] == "by":
             by = _variables(option[2], code)
-        elif structure not in _BANDED:
-            raise FormulaError(f"bands= goes inside one of {', '.join(_BANDED)}")
+        elif structure not in banded_structures():
+            raise FormulaError(f"bands= goes inside one of {', '.join(banded_structures())}")
         elif re.fullmatch(r"[1-9][0-9]{0,5}", option[2].strip()):
             bands = int(option[2])
         else:

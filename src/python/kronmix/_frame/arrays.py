@@ -9,11 +9,10 @@ import scipy.sparse
 
 from kronmix import _limits
 from kronmix._checks.suspects import refuse_infinite
-from kronmix._errors import DataError, DataWarning
+from kronmix._errors import DataError
 from kronmix._formula.syntax import Formula, Names, RandomSpec
-from kronmix._frame.frame import Frame, Loading
+from kronmix._frame.frame import Frame, Relationship
 from kronmix._frame.reading import read_frame
-from kronmix._messages import warn
 from kronmix._table.adapter import Table, as_column
 from kronmix._table.variables import Factor
 
@@ -35,9 +34,8 @@ def read_arrays(y: Any, x: Any, z: Any, weights: object, missing: str) -> tuple[
     ]
     if not all(each.equals(indexes[0]) for each in indexes):
         raise DataError("y, X and Z have different indexes; align them first")
-    index = (
-        indexes[0] if indexes and len(indexes[0]) == len(response) else pd.RangeIndex(len(response))
-    )
+    is_labelled = bool(indexes) and len(indexes[0]) == len(response)
+    index = indexes[0] if is_labelled else pd.RangeIndex(len(response))
 
     fixed, data = _fixed_columns(x, len(index))
     if "y" in data or not data.keys().isdisjoint(matrices) or "y" in matrices:
@@ -103,12 +101,11 @@ def _point_out_codes(frame: Frame, name: str, z: "scipy.sparse.csr_array[np.floa
     counts = [len(np.unique(column)) for column in values.T]
     fewest = 2 if len(counts) == 1 else 3  # several columns of two values are indicators
     if (values == np.rint(values)).all() and fewest <= max(counts) < len(values):
-        frame.notes.append(
+        frame.add_doubt(
             f"each column of {name} is taken as a covariate with a single random slope. If it "
             "holds each row's group, pass it as pd.Categorical(values). If the slope is meant, "
             "pass a SciPy sparse matrix."
         )
-        warn(frame.notes[-1], DataWarning)
 
 
 def _fixed_columns(x: Any, n_rows: int) -> tuple[tuple[Names, ...], dict[str, Any]]:
@@ -118,15 +115,19 @@ def _fixed_columns(x: Any, n_rows: int) -> tuple[tuple[Names, ...], dict[str, An
         x = x.toarray()
     matrix = _numbers("X", x, n_rows)
     _limits.check_limit(matrix.shape[1], _limits.FIXED_COLUMNS, "columns of X")
-    intercept = int(matrix.shape[1] > 0 and (matrix[:, 0] == 1).all())
-    default = (f"x{j + 1 - intercept}" for j in range(matrix.shape[1]))
-    names = [str(name) for name in getattr(x, "columns", default)][intercept:]
+    has_intercept = matrix.shape[1] > 0 and bool((matrix[:, 0] == 1).all())
+    first = 1 if has_intercept else 0
+    columns = matrix.T[first:]
+    if hasattr(x, "columns"):
+        names = list(map(str, x.columns))[first:]
+    else:
+        names = [f"x{j + 1}" for j in range(len(columns))]
     if len(set(names)) < len(names):
         raise DataError("the columns of X must have different names")
-    terms: list[Names] = [()] * intercept
-    return (*terms, *((name,) for name in names)), dict(
-        zip(names, matrix.T[intercept:], strict=True)
-    )
+    terms: list[Names] = [(name,) for name in names]
+    if has_intercept:
+        terms.insert(0, ())
+    return tuple(terms), dict(zip(names, columns, strict=True))
 
 
 def _numbers(name: str, values: Any, n_rows: int) -> Any:
@@ -163,7 +164,9 @@ def _add_random(
     if (np.diff(z.indptr) == 1).all() and (z.data == 1).all():
         frame.factors[name] = Factor(name, z.indices.astype(np.int32), labels).without_unused()
         return
-    # Each row is a level that loads on the effects. The effects come first, as levels of no row.
+    # Each row is a level, with Z as its root. The effects come first, as levels of no row.
     width = z.shape[1]
     root = scipy.sparse.csr_array(scipy.sparse.vstack([scipy.sparse.eye_array(width), z]))
-    frame.loadings[name] = Loading(root, np.arange(width, root.shape[0], dtype=np.int32), labels)
+    frame.relationships[name] = Relationship(
+        root, np.arange(width, root.shape[0], dtype=np.int32), labels
+    )

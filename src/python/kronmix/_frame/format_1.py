@@ -8,21 +8,24 @@ from kronmix._expressions.binding import SUMMARIES
 from kronmix._expressions.expression import ALIAS, Expression, called_name
 from kronmix._formula.syntax import Formula
 from kronmix._frame.frame import Frame
+from kronmix._structure_names import banded_structures
 from kronmix._table.variables import Covariate, Factor
 
 
 def migrate(frame: Frame, formula: Formula) -> None:
     """Recover what can be of the columns inside expressions. The model stays as it was fitted."""
+    stepless = tuple(banded_structures())  # in format 1 their lags did not count a lost visit
     for factor in frame.factors.values():
-        factor.stepless = ("toep", "toeph", "un")
+        factor.stepless = stepless
     for expression in frame.expressions.values():
         expression.rowwise = expression.rowwise and not _takes_a_summary(expression)
         if expression.name != formula.response and not expression.only_relabels:
             for column in expression.columns:
-                if source := _recovered(frame, column):
-                    frame.sources[column] = source
-                if isinstance(source, Covariate):
-                    frame.source_means.setdefault(column, float(source.columns[0].mean()))
+                raw = _recovered(frame, column)
+                if raw is not None:
+                    frame.raw_columns[column] = raw
+                if isinstance(raw, Covariate):
+                    frame.raw_means.setdefault(column, float(raw.columns[0].mean()))
 
 
 def _recovered(frame: Frame, column: str) -> Covariate | Factor | None:
@@ -35,8 +38,8 @@ def _recovered(frame: Frame, column: str) -> Covariate | Factor | None:
             if factor.levels.dtype.kind not in "iuf":
                 return Factor(column, factor.codes, factor.levels, factor.declared)
             return Covariate(column, [factor.levels.to_numpy(np.float64)[factor.codes]], [column])
-    if column in frame.source_means:
-        return Covariate(column, [np.full(frame.n_rows, frame.source_means[column])], [column])
+    if column in frame.raw_means:
+        return Covariate(column, [np.full(frame.n_rows, frame.raw_means[column])], [column])
     return None
 
 

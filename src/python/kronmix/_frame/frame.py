@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from kronmix._errors import DataWarning
 from kronmix._expressions.expression import Expression
+from kronmix._messages import warn
 from kronmix._table.variables import Covariate, Factor
 from kronmix._types import Codes, Floats, Indices, Labels
 
 
-class Loading(NamedTuple):
-    """Correlated levels of a grouping factor: their covariance is root · root'."""
+class Relationship(NamedTuple):
+    """Related levels of a grouping factor: K = root · root'."""
 
     root: "scipy.sparse.csr_array[np.float64]"
     codes: Codes  # each row's level
@@ -32,11 +34,11 @@ class Frame:
     covariates: dict[str, Covariate] = field(default_factory=dict)
     factors: dict[str, Factor] = field(default_factory=dict)
     expressions: dict[str, Expression] = field(default_factory=dict)
-    loadings: dict[str, Loading] = field(default_factory=dict)
+    relationships: dict[str, Relationship] = field(default_factory=dict)
     weights: str | None = None  # the name of a covariate
     origins: dict[str, Any] = field(default_factory=dict)  # day 0 of the dates and durations
-    sources: dict[str, Covariate | Factor] = field(default_factory=dict)  # inside expressions
-    source_means: dict[str, float] = field(default_factory=dict)  # of those that are numbers
+    raw_columns: dict[str, Covariate | Factor] = field(default_factory=dict)  # inside expressions
+    raw_means: dict[str, float] = field(default_factory=dict)  # of those that are numbers
     at_means: dict[str, list[float]] = field(default_factory=dict)  # expressions at those means
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by the reason
     notes: list[str] = field(default_factory=list)  # doubts about the data
@@ -50,6 +52,12 @@ class Frame:
     def used_index(self) -> Labels:
         """The labels of the rows used."""
         return self.index if self.rows is None else self.index[self.rows]
+
+    def add_doubt(self, doubt: str | None) -> None:
+        """Warn of a doubt, if there is one and it is new, and keep it for the report."""
+        if doubt and doubt not in self.notes:
+            self.notes.append(doubt)
+            warn(doubt, DataWarning)
 
     def numbers(self, name: str) -> Floats:
         """Return a covariate of one column."""

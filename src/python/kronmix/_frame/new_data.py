@@ -9,7 +9,7 @@ from kronmix._checks import suspects
 from kronmix._expressions import gaps
 from kronmix._expressions.expression import Categories, interpret
 from kronmix._frame.frame import Frame
-from kronmix._frame.sources import like_source
+from kronmix._frame.raw_columns import like_raw
 from kronmix._table import times
 from kronmix._table.adapter import Table, with_truths_typed
 from kronmix._table.variables import Covariate, Factor, as_factor, as_floats
@@ -72,5 +72,5 @@ def _new_value(frame: Frame, table: Table, name: str) -> Covariate | Categories:
     expression.require_rowwise()
     columns = {each: table.column(each) for each in expression.columns}
     if not expression.only_relabels:
-        columns = {each: like_source(frame, each, column) for each, column in columns.items()}
+        columns = {each: like_raw(frame, each, column) for each, column in columns.items()}
     return gaps.evaluate(expression, columns, n_rows)

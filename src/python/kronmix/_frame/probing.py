@@ -10,7 +10,7 @@ from kronmix._expressions import gaps
 from kronmix._expressions.expression import Expression, interpret
 from kronmix._frame.frame import Frame
 from kronmix._frame.new_data import as_levels, as_numbers
-from kronmix._frame.sources import from_numbers, keep_source
+from kronmix._frame.raw_columns import from_numbers, keep_raw
 from kronmix._table.adapter import Column, Table
 from kronmix._table.variables import Covariate
 from kronmix._types import Flags, Indices, Labels
@@ -28,17 +28,16 @@ def probe(expression: Expression, frame: Frame, table: Table) -> None:
     if expression.only_relabels:
         return
     for each, column in columns.items():
-        keep_source(frame, expression, each, column)
-    sources = [frame.sources[each] for each in columns]
-    numeric = [each for each in sources if isinstance(each, Covariate)]
-    for source in numeric:
-        known = source.columns[0][np.isfinite(source.columns[0])]
-        frame.source_means[source.name] = float(known.mean()) if len(known) else np.nan
+        keep_raw(frame, expression, each, column)
+    raw_columns = [frame.raw_columns[each] for each in columns]
+    numeric = [each for each in raw_columns if isinstance(each, Covariate)]
+    for raw in numeric:
+        known = raw.columns[0][np.isfinite(raw.columns[0])]
+        frame.raw_means[raw.name] = float(known.mean()) if len(known) else np.nan
     # This lets a stored fit give means without the user's functions.
-    if name in frame.covariates and expression.rowwise and len(numeric) == len(sources):
+    if name in frame.covariates and expression.rowwise and len(numeric) == len(raw_columns):
         point = {
-            each: from_numbers(frame, each, np.array([frame.source_means[each]]))
-            for each in columns
+            each: from_numbers(frame, each, np.array([frame.raw_means[each]])) for each in columns
         }
         try:
             value = interpret(name, expression.run(point), 1)
@@ -53,8 +52,9 @@ def doubts(
 ) -> Iterator[str]:
     """Yield a warning of gaps that an expression makes, and of what the user's function may do."""
     undefined = absent.copy()
-    for column in columns.values() if absent.any() else ():
-        undefined &= ~gaps.missing(column)
+    if absent.any():
+        for column in columns.values():
+            undefined &= ~gaps.missing(column)
     if undefined.any():
         yield (
             f"{expression.name} is undefined in {undefined.sum():,} rows, first in row "
@@ -98,7 +98,10 @@ def _trials(name: str, frame: Frame, columns: Mapping[str, Column]) -> list[Indi
     for column in columns.values():
         alone.update(np.flatnonzero(np.asarray(pd.isna(column))[used])[:1].tolist())
     sample = np.unique(np.linspace(1, len(values) - 1, min(_SAMPLE, len(values) // 2), dtype=int))
-    return [*(np.array([place]) for place in alone), *([sample[::-1]] if len(sample) else [])]
+    trials = [np.array([place]) for place in alone]
+    if len(sample):
+        trials.append(sample[::-1])
+    return trials
 
 
 def _repeats(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kronmix._design.cells import CellStore
+from kronmix._design.cells import CellStore, example_rows
 from kronmix._design.design import Design
 from kronmix._errors import FormulaError, ModelError
 from kronmix._formula.spelling import as_python
@@ -21,7 +21,7 @@ from kronmix._formula.syntax import Names
 from kronmix._messages import unknown
 from kronmix._table import times
 from kronmix._table.variables import Covariate, Factor
-from kronmix._types import Floats, Indices
+from kronmix._types import Floats
 
 
 def stated_values(value: Any) -> list[Any]:
@@ -32,7 +32,7 @@ def stated_values(value: Any) -> list[Any]:
     return values
 
 
-class Axes:
+class GridAxes:
     """The axes for one request.
 
     Attributes
@@ -152,18 +152,18 @@ class Axes:
         for name, columns in self._columns.items():
             if len(columns) != 1 or not self._is_factor(name) or self._relabels(name):
                 continue
-            column, source = columns[0], self._frame.sources.get(columns[0])
+            column, raw = columns[0], self._frame.raw_columns.get(columns[0])
             if column not in self._asked or self._uses[column] > 1:
                 continue
             if column in at:
                 values = pd.Index(at[column])
-                if isinstance(source, Factor):
-                    are_its_own = bool((source.match(values) >= 0).all())
+                if isinstance(raw, Factor):
+                    are_its_own = bool((raw.match(values) >= 0).all())
                 else:
                     are_its_own = values.dtype.kind in "iufmM" or column in self._frame.origins
                 if not are_its_own and (self._frame.factors[name].match(values) >= 0).all():
                     found[column] = name
-            elif not isinstance(source, Factor):
+            elif not isinstance(raw, Factor):
                 found[column] = name
         return found
 
@@ -184,9 +184,9 @@ class Axes:
         elif self._relabels(name) or (name not in self._own and self._follows_columns(name)):
             self.derived[name] = columns
             for column in columns:
-                source = frame.sources.get(column)
-                if column not in self.axis_of and isinstance(source, Factor):
-                    self.axis_of[column], self.factors[column] = column, _with_no_gaps(source)
+                raw = frame.raw_columns.get(column)
+                if column not in self.axis_of and isinstance(raw, Factor):
+                    self.axis_of[column], self.factors[column] = column, _with_no_gaps(raw)
         elif self._is_factor(name):
             self.factors[name] = frame.factors[name]
 
@@ -201,10 +201,12 @@ class Axes:
             return expression.rowwise or self._is_set_by_levels(name)
         if not expression.rowwise:
             for column in self._asked.intersection(columns):
-                if column not in self.axis_of and not isinstance(frame.sources.get(column), Factor):
+                if column not in self.axis_of and not isinstance(
+                    frame.raw_columns.get(column), Factor
+                ):
                     expression.require_rowwise()
             return False
-        if not all(each in frame.sources for each in columns):
+        if not all(each in frame.raw_columns for each in columns):
             if is_tied:
                 raise ModelError(
                     f"this fit was stored in format 1, without the columns inside {name}, which "
@@ -265,27 +267,20 @@ class Axes:
     def _level(self, axis: str, column: str, value: Any) -> int:
         """Return a level by its label, or by the number that it was made from."""
         factor = self.factors[axis]
-        source = self._frame.sources.get(column)
-        if isinstance(source, Covariate) and factor.match(pd.Index([value]))[0] < 0:
-            rows = np.flatnonzero(source.columns[0] == value)
+        raw = self._frame.raw_columns.get(column)
+        if isinstance(raw, Covariate) and factor.match(pd.Index([value]))[0] < 0:
+            rows = np.flatnonzero(raw.columns[0] == value)
             if len(rows):
                 return int(factor.codes[rows[0]])
         return factor.level(value)
 
 
-def example_rows(codes: Any, size: int) -> Indices:
-    """Return a row of the data at each level."""
-    rows = np.zeros(size, dtype=np.intp)
-    rows[codes] = np.arange(len(codes))
-    return rows
-
-
-def _with_no_gaps(source: Factor) -> Factor:
+def _with_no_gaps(raw: Factor) -> Factor:
     """Drop the unused levels, and make one of the gaps that an expression has filled."""
-    if source.codes.min() < 0:
-        codes = np.where(source.codes < 0, len(source.levels), source.codes).astype(np.int32)
-        source = replace(source, codes=codes, levels=source.levels.append(pd.Index([np.nan])))
-    return source.without_unused()
+    if raw.codes.min() < 0:
+        codes = np.where(raw.codes < 0, len(raw.levels), raw.codes).astype(np.int32)
+        raw = replace(raw, codes=codes, levels=raw.levels.append(pd.Index([np.nan])))
+    return raw.without_unused()
 
 
 def _squeezed(code: str) -> str:

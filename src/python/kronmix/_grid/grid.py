@@ -13,8 +13,9 @@ from kronmix._choices import MeanWeights
 from kronmix._design.cells import CellStore
 from kronmix._design.design import Design
 from kronmix._design.terms import Term
+from kronmix._errors import FormulaError
 from kronmix._formula.scanning import split
-from kronmix._grid.axes import Axes
+from kronmix._grid.axes import GridAxes
 from kronmix._grid.margins import Levels, Margin, equal_margins, nests, row_ranks
 from kronmix._grid.points import Points
 from kronmix._messages import listed
@@ -72,29 +73,28 @@ class Grid:
         self.is_along_covariate = inner[-1] in axes.stated
 
         empty = np.empty((len(self._point), 0))
-        blocks = [(empty, empty), *map(self._block, design.fixed)]
+        parts = [(empty, empty), *map(self._weights_on, design.fixed)]
         offsets = [
-            self._block(Term((name,), design.frame, design.store))
+            self._weights_on(Term((name,), design.frame, design.store))
             for name in design.formula.offsets
         ]
-        self.functions: Floats = np.hstack([block for block, _ in blocks])
-        self.offset: Floats = np.hstack([empty, *(block for block, _ in offsets)]).sum(axis=1)
-        self.gaps: Floats = np.hstack([gaps for _, gaps in blocks + offsets])
+        self.functions: Floats = np.hstack([part for part, _ in parts])
+        self.offset: Floats = np.hstack([empty, *(part for part, _ in offsets)]).sum(axis=1)
+        self.gaps: Floats = np.hstack([gaps for _, gaps in parts + offsets])
         self.at = self._points.shown
 
     def _choose_axes(self, named: list[str], at: Mapping[str, list[Any]]) -> None:
         """Derive every expression from its columns, but for those with no value at their means."""
+        self._set_axes(GridAxes(self._design, named, at))
+        if apart := self._points.undefined_at_means():
+            self._set_axes(GridAxes(self._design, named, at, apart))
+
+    def _set_axes(self, axes: GridAxes) -> None:
         frame = self._design.frame
-        apart: tuple[str, ...] = ()
-        while True:
-            axes = self._axes = Axes(self._design, named, at, apart)
-            are_the_fits = all(
-                frame.factors.get(each.name) is each for each in axes.factors.values()
-            )
-            self._store = self._design.store if are_the_fits else CellStore(axes.factors)
-            self._points = Points(frame, axes, self._store)
-            if apart or not (apart := self._points.undefined_at_means()):
-                return
+        are_the_fits = all(frame.factors.get(each.name) is each for each in axes.factors.values())
+        self._axes = axes
+        self._store = self._design.store if are_the_fits else CellStore(axes.factors)
+        self._points = Points(frame, axes, self._store)
 
     def _equal_margins(self, shown: list[str]) -> list[Margin]:
         axes = self._axes
@@ -133,7 +133,7 @@ class Grid:
             for name in names
         ]
 
-    def _block(self, term: Term) -> tuple[Floats, Floats]:
+    def _weights_on(self, term: Term) -> tuple[Floats, Floats]:
         """Return each mean's weights on a term's columns, and the term's columns of `gaps`."""
         axes, count = self._axes, self._points.count
         needed = {axis for name in term.variables for axis in axes.factors_of(name)}
@@ -145,14 +145,15 @@ class Grid:
         size = len(next(iter(levels.values()), [0]))
         weights, touched = np.ones((len(self._point), size)), {}
         for margin, target in zip(self._margins, self._targets, strict=True):
-            if shared := {name: codes for name, codes in levels.items() if name in margin.levels}:
+            shared = {name: codes for name, codes in levels.items() if name in margin.levels}
+            if shared:
                 weights *= margin.shares(shared)[target]
                 touched[min(shared)] = target
 
         if is_plain:
             values = self._products(term, {}, 1)[self._point]
-            block = (weights[:, :, None] * values[:, None, :]).reshape(len(values), -1)
-            return block, _shared_gaps(weights, values, touched)
+            part = (weights[:, :, None] * values[:, None, :]).reshape(len(values), -1)
+            return part, _shared_gaps(weights, values, touched)
         values = self._products(term, levels, size)
         cells, empty = self._cells(term, levels, size, values.any(axis=1))
         width = (term.n_cells + empty) * term.width
@@ -161,12 +162,12 @@ class Grid:
         rows = scipy.sparse.csr_array(
             (values.ravel(), columns, np.arange(len(values) + 1) * term.width), (len(values), width)
         )
-        block = np.empty((len(weights), width))
+        part = np.empty((len(weights), width))
         for point in range(count):
-            block[self._point == point] = weights[self._point == point] @ rows[point::count]
+            part[self._point == point] = weights[self._point == point] @ rows[point::count]
         own = term.n_cells * term.width
         lacking = _shared_gaps(weights, np.ones((len(weights), 1)), touched)
-        return block[:, :own], np.hstack([block[:, own:], lacking])
+        return part[:, :own], np.hstack([part[:, own:], lacking])
 
     def _combinations(self, names: set[str]) -> Levels:
         """Return every combination of these factors' levels that the means average over."""
@@ -210,7 +211,7 @@ class Grid:
             return cells.clip(min=0), 0
         # A level that the data lack may be a different one on each combination.
         unseen = np.any([each < 0 for each in codes.values()], axis=0)
-        codes["\0"] = np.where(unseen, np.arange(len(cells)), -1)
+        codes["(combination)"] = np.where(unseen, np.arange(len(cells)), -1)
         ranks = row_ranks({name: each[empty] for name, each in codes.items()})
         cells[empty] = term.n_cells + ranks
         return cells.clip(min=0), int(ranks.max()) + 1
@@ -221,8 +222,15 @@ def _names(names: str | list[str], design: Design) -> list[str]:
     if not isinstance(names, str):
         return names
     frame = design.frame
-    if names in frame.factors or names in frame.covariates or names in frame.sources:
+    if names in frame.factors or names in frame.covariates or names in frame.raw_columns:
         return [names]
+    names = names.strip().removeprefix("~")  # as emmeans has it
+    term, *by = split(names, "|")
+    if by:
+        raise FormulaError(
+            f"for the means of {term} within each {by[0]}, pass the two apart, as in "
+            f"means({term!r}, by={by[0]!r})"
+        )
     return [name for part in split(names, ":") for name in split(part, "*")]
 
 

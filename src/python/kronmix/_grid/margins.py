@@ -100,13 +100,16 @@ def nests(
         companions[name] = frozenset.intersection(*own) if own else frozenset([name])
         if own or name in parts:
             others = (each for each in factors.values() if each.name not in companions[name])
-            if outer := [each.name for each in others if _determines(factor, each)]:
+            outer = [each.name for each in others if _determines(factor, each)]
+            if outer:
                 by_labels[name] = outer
                 companions[name] |= frozenset(outer)
-    for _ in range(len(factors) if by_labels else 0):
-        companions = {
-            name: own.union(*(companions[each] for each in own)) for name, own in companions.items()
-        }
+    if by_labels:
+        for _ in factors:  # what a factor is nested in may be nested in turn, at most so deep
+            companions = {
+                name: own.union(*(companions[each] for each in own))
+                for name, own in companions.items()
+            }
     return companions, by_labels
 
 
@@ -131,11 +134,10 @@ def equal_margins(
         observed = store[tuple(name for name in companions if name in family)].levels()
         outer = [table for table in tables if not family.isdisjoint(table[0])]
         tables = [table for table in tables if family.isdisjoint(table[0])]
-        tables.append(
-            _nest(*_cross(outer), observed)
-            if outer
-            else (observed, np.ones(len(observed[min(family)])))
-        )
+        if outer:
+            tables.append(_nest(*_cross(outer), observed))
+        else:
+            tables.append((observed, np.ones(len(observed[min(family)]))))
     return [Margin(levels, weights, allowed) for levels, weights in tables]
 
 
@@ -144,9 +146,8 @@ def _cross(tables: list[tuple[Levels, Floats]]) -> tuple[Levels, Floats]:
     _limits.check_limit(int(np.prod(sizes, dtype=object)), _MOST_COMBINATIONS, "cells to average")
     crossed: Levels = {}
     total = np.ones(1)
-    for (levels, weights), rows in zip(
-        tables, np.indices(sizes).reshape(len(sizes), -1), strict=True
-    ):
+    choices = np.indices(sizes).reshape(len(sizes), -1)
+    for (levels, weights), rows in zip(tables, choices, strict=True):
         crossed |= {name: codes[rows] for name, codes in levels.items()}
         total = total * weights[rows]
     return crossed, total

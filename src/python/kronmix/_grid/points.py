@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from kronmix import _limits
-from kronmix._design.cells import CellStore
+from kronmix._design.cells import CellStore, example_rows
 from kronmix._errors import KronmixError, ModelError
 from kronmix._expressions import gaps
 from kronmix._frame.frame import Frame
 from kronmix._frame.new_data import as_levels, as_numbers
-from kronmix._frame.sources import from_numbers, from_rows
-from kronmix._grid.axes import Axes, example_rows
+from kronmix._frame.raw_columns import from_numbers, from_rows
+from kronmix._grid.axes import GridAxes
 from kronmix._grid.margins import Levels
 from kronmix._table import times
 from kronmix._table.adapter import Column
@@ -28,7 +28,7 @@ class Points:
     row for each combination and point, with the point varying fastest.
     """
 
-    def __init__(self, frame: Frame, axes: Axes, store: CellStore) -> None:
+    def __init__(self, frame: Frame, axes: GridAxes, store: CellStore) -> None:
         self._frame, self._axes, self._store = frame, axes, store
         sizes = [len(each) for each in axes.stated.values()]
         self.count = math.prod(sizes)
@@ -56,7 +56,7 @@ class Points:
             return fitted._replace(columns=[column[rows] for column in fitted.columns])
         if self.is_at_means(name) and np.isfinite(frame.at_means.get(name, np.nan)).all():
             for column in axes.derived[name]:
-                self._show(column, frame.source_means[column])
+                self._show(column, frame.raw_means[column])
             values = frame.at_means[name]
             return fitted._replace(columns=[np.full(size * self.count, each) for each in values])
         value = self._evaluate(name, levels, size)
@@ -120,8 +120,8 @@ class Points:
     def _numbers(self, name: str) -> Floats:
         if name in self._axes.stated:
             return self._axes.stated[name][self.levels[name].codes]
-        self._show(name, self._frame.source_means[name])
-        return np.full(self.count, self._frame.source_means[name])
+        self._show(name, self._frame.raw_means[name])
+        return np.full(self.count, self._frame.raw_means[name])
 
     def _show(self, name: str, mean: float) -> None:
         origin = self._frame.origins.get(name)

@@ -96,10 +96,12 @@ def r_squared(results: Results, adjusted: bool) -> float:
     design = results.design
     centred = () in design.formula.fixed
     values = np.asarray(results.response - results.offset)
-    for _ in range(2 * centred):  # the second pass removes the first one's rounding
+    if centred:
         values = values - np.average(values, weights=design.weights)
+        values -= np.average(values, weights=design.weights)  # the rounding of the first pass
     total = values @ (values if design.weights is None else design.weights * values)
     unexplained = residual_squares(results) / float(total)
     if adjusted:
-        unexplained *= (design.n_rows - centred) / (design.n_rows - design.rank)
+        total_df = design.n_rows - 1 if centred else design.n_rows
+        unexplained *= total_df / (design.n_rows - design.rank)
     return 1.0 - unexplained

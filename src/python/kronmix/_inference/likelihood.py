@@ -1,4 +1,16 @@
-"""Information criteria and likelihood-ratio tests."""
+"""Information criteria and likelihood-ratio tests.
+
+With d parameters, N observations and m subjects, the criteria add these to the deviance:
+
+    AIC 2d    AICC 2dN/(N - d - 1)    BIC d log m    HQIC 2d log log m    CAIC d(log m + 1)
+
+SAS counts in d the covariance parameters that are off their bounds, and under ML the p fixed
+effects; N is n - p under REML. lme4 counts every parameter, and takes N = m = n.
+
+The fall in deviance from k more parameters is referred to χ²(k). If one of them is a variance that
+is 0 under the null, it is referred to ½χ²(k) + ½χ²(k - 1) (Self and Liang 1987, Stram and Lee
+1994).
+"""
 
 from __future__ import annotations
 
@@ -38,8 +50,10 @@ def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
         d, size = len(core.parameters) + design.rank, design.n_rows
         subjects = size
     else:
-        is_ml = results.settings.method == "ml"
-        d, size = core.n_free + design.rank * is_ml, design.n_rows - design.rank * (not is_ml)
+        if results.settings.method == "ml":
+            d, size = core.n_free + design.rank, design.n_rows
+        else:
+            d, size = core.n_free, design.n_rows - design.rank
         units = design.independent_subjects
         subjects = units.size if units else size
     log_subjects = math.log(subjects if subjects > 1 else size)
@@ -56,7 +70,8 @@ def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
 
 def count_parameters(results: Results) -> int:
     """Count the parameters of the likelihood: the fixed effects too under ML."""
-    return len(results.core.parameters) + results.design.rank * (results.settings.method == "ml")
+    fixed = results.design.rank if results.settings.method == "ml" else 0
+    return fixed + len(results.core.parameters)
 
 
 def fit_measures(results: Results) -> dict[str, float]:
@@ -89,9 +104,8 @@ def ratio_test(first: Results, second: Results) -> RatioTest:
     fixed_nested = _check_comparable(first, second)
     added = count_parameters(large) - count_parameters(small)
     chi2 = small.core.deviance - large.core.deviance
-    shrinks = small.design.rank > large.design.rank or len(small.core.parameters) > len(
-        large.core.parameters
-    )
+    has_fewer_variances = len(large.core.parameters) < len(small.core.parameters)
+    shrinks = has_fewer_variances or large.design.rank < small.design.rank
     nested = fixed_nested and _offset_is_within(small, large) and _weights_are_within(small, large)
     if added == 0 or shrinks or not (nested and small.core.converged and large.core.converged):
         return RatioTest(chi2, added)
@@ -165,9 +179,8 @@ def _check_comparable(first: Results, second: Results) -> bool:
     joint = _core.Model(one.n_rows, terms[0] + terms[1], []).rank
     if restricted == {True}:
         same = one.rank == other.rank == joint and np.array_equal(first.offset, second.offset)
-        if not same or not math.isclose(
-            *(_log_determinant(one.n_rows, each) for each in terms), abs_tol=1e-6
-        ):
+        scales = [_log_determinant(one.n_rows, each) for each in terms]
+        if not (same and math.isclose(scales[0], scales[1], abs_tol=1e-6)):
             raise ModelError(
                 "REML fits with different fixed effects, or covariates in different units, cannot "
                 "be compared. Fit both with method='ml', or test the terms with anova()."

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from kronmix import _core
+from kronmix._design.random_terms import RandomTerm
 from kronmix._errors import ConvergenceWarning, ModelError
 from kronmix._inference.likelihood import chi_square_test, require_likelihood
 from kronmix._messages import warn
@@ -22,10 +23,7 @@ def random_term_tests(results: Results) -> pd.DataFrame:
         warn("the fit has not converged, so these tests are too timid", ConvergenceWarning)
     labels, rows = [], []
     for k, term in enumerate(design.random):
-        one = len(term.effects) == 1
-        separable = not one and term.spec.structure in ("", "un", "diag") and not term.spec.bands
-        for effect in [None, *range(len(term.effects) * separable)]:
-            name = term.effects[effect or 0] if one or effect is not None else _WHOLE_TERM
+        for effect, name in _tested_parts(term):
             labels.append((term.name, name))
             reduced = _without(results, k, effect)
             if not reduced.converged:
@@ -38,6 +36,15 @@ def random_term_tests(results: Results) -> pd.DataFrame:
             test = chi_square_test(reduced.deviance - results.core.deviance, added, mixture)
             rows.append({"deviance": reduced.deviance, **test._asdict()})
     return pd.DataFrame(rows, ordered_index(list(zip(*labels, strict=True)), ["group", "term"]))
+
+
+def _tested_parts(term: RandomTerm) -> list[tuple[int | None, str]]:
+    """Return the place and name of each effect to leave out. None stands for the whole term."""
+    if len(term.effects) == 1:
+        return [(None, term.effects[0])]
+    if term.spec.kind.unstructured or term.spec.has_independent_effects:
+        return [(None, _WHOLE_TERM), *enumerate(term.effects)]
+    return [(None, _WHOLE_TERM)]
 
 
 def _without(results: Results, dropped: int, effect: int | None) -> _core.Fit:

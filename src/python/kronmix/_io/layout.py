@@ -137,11 +137,8 @@ def _without_notes(body: list[Row], path: Path) -> list[Row]:
             end -= 1
     if end < len(body):
         warn(f"{path}: the notes from line {body[end][0]} on were left out", DataWarning)
-    if (
-        end > 1
-        and _SUMMARY.fullmatch(label := body[end - 1][1][0])
-        and label != body[end - 2][1][0]
-    ):
+    label = body[end - 1][1][0] if end > 1 else ""
+    if label and _SUMMARY.fullmatch(label) and label != body[end - 2][1][0]:
         warn(
             f"{path}, line {body[end - 1][0]}, says {label!r}. If it is not data, delete it.",
             DataWarning,

@@ -49,7 +49,8 @@ def means(
         ax.errorbar(x, rows["estimate"], _margins(rows), fmt=style, capsize=3, label=label)
     if not is_covariate or across.times() is not None or len(shown) <= _MOST_LEVEL_LABELS:
         labels = [literal(times.shown(each)) for each in across.levels[shown]]
-        ax.set_xticks(places[shown], labels, rotation=90 * (len(shown) > _MOST_LEVEL_LABELS))
+        rotation = 90 if len(shown) > _MOST_LEVEL_LABELS else 0
+        ax.set_xticks(places[shown], labels, rotation=rotation)
     limits = places[shown[0]] - step / 2, places[shown[-1]] + step / 2
     ax.set(xlabel=literal(across.name), ylabel=literal(response), xlim=limits)
     if others:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, get_args
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from kronmix._checks.ordering import time_order
@@ -12,7 +13,7 @@ from kronmix._choices import Against
 from kronmix._design.cells import Cells
 from kronmix._design.structures import spatial_coordinates
 from kronmix._errors import FormulaError, ModelError
-from kronmix._formula.syntax import traits
+from kronmix._formula.syntax import StructureSpec
 from kronmix._inference import prediction
 from kronmix._messages import unknown
 from kronmix._options import read_choice
@@ -56,48 +57,55 @@ def random_effects(
     """Draw one effect of one grouping: by default, the first."""
     if not results.design.random:
         raise ModelError("this model has no random effects")
-    table, chosen = prediction.random_effects(results, level, None), []
-    for column, wanted in (("group", group), ("term", term)):
-        labels = table.index.get_level_values(column)
-        chosen.append(labels[0] if wanted is None else wanted)
-        if chosen[-1] not in labels:
-            raise FormulaError(unknown(f"random {column}", wanted, labels.unique()))
-        table = table[labels == chosen[-1]]
-    return effects.random_effects(table, chosen[0], chosen[1], ax)
+    table = prediction.random_effects(results, level, None)
+    table, group = _rows_with(table, "group", group)
+    table, term = _rows_with(table, "term", term)
+    return effects.random_effects(table, group, term, ax)
 
 
-def _steps(structure: str, bands: int, places: Cells) -> Floats:
+def _rows_with(table: pd.DataFrame, level: str, label: str | None) -> tuple[pd.DataFrame, str]:
+    """Return the rows with one label in a level of the index, by default the first; and which."""
+    labels = table.index.get_level_values(level)
+    if label is None:
+        label = str(labels[0])
+    if label not in labels:
+        raise FormulaError(unknown(f"random {level}", label, labels.unique()))
+    return table[labels == label], label
+
+
+def _steps(spec: StructureSpec, places: Cells) -> Floats:
     """Return each position's step in time, which counts the visits that were lost."""
     time = places.factors[0]
     if len(places.factors) > 1:
         return np.arange(places.size, dtype=np.float64)
-    if not traits(structure, bands).ordered:  # then its levels were not put in time order
+    if not spec.kind.ordered:  # then its levels were not put in time order
         order = time_order(time).levels
         if (np.diff(order) < 0).any():
             return np.argsort(order).astype(np.float64)
-    steps = None if structure in time.stepless else time.steps
+    steps = None if spec.structure in time.stepless else time.steps
     return np.asarray(range(places.size) if steps is None else steps, dtype=np.float64)
 
 
 def correlation(results: Results, ax: Axes | None) -> Axes:
     """Draw V's correlations by lag along the last residual structure, in the largest subject."""
     design, residual = results.design, results.design.residual
-    if residual is None or (places := residual.positions[-1]) is None:
+    places = residual.positions[-1] if residual else None
+    if residual is None or places is None:
         raise ModelError("a correlation by lag needs a residual structure over time or space")
     rows = np.arange(design.n_rows)
     for cells in (residual.subjects, residual.groups, *residual.positions[:-1]):
         if cells:
             rows = rows[cells.codes[rows] == np.bincount(cells.codes[rows]).argmax()]
     rows = rows[np.argsort(places.codes[rows], kind="stable")][:_MOST_ROWS]
-    structure, variables, bands = residual.spec.factors[-1]
-    if traits(structure).spatial:
-        unit, where = "Distance", spatial_coordinates(structure, places)
+    spec = residual.spec.factors[-1]
+    if spec.kind.spatial:
+        unit, where = "Distance", spatial_coordinates(spec.structure, places)
     else:
-        unit, where = "Lag", _steps(structure, bands, places)[:, None]
+        unit, where = "Lag", _steps(spec, places)[:, None]
     matrix = design.core.covariance(results.core.theta, rows.astype(np.int64), True)
     first, second = np.triu_indices(len(rows))
     lags = np.linalg.norm(
         where[places.codes[rows[first]]] - where[places.codes[rows[second]]], axis=1
     )
     values = matrix[first, second] / np.sqrt(matrix[first, first] * matrix[second, second])
-    return effects.correlations(lags, values, f"{unit} in {', '.join(variables)}", ax)
+    return effects.correlations(lags, values, f"{unit} in {', '.join(spec.variables)}", ax)

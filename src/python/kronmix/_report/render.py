@@ -75,7 +75,8 @@ def as_html(sections: Sequence[Section]) -> str:
             body = "\n".join(_html_row(row, n_labels, "td") for row in rows)
             parts.append(f"<table>\n<thead>{_html_row(heading, n_labels, 'th')}</thead>")
             parts.append(f"<tbody>\n{body}\n</tbody>\n</table>")
-        if notes := [*_omitted(table), *lines]:
+        notes = [*_omitted(table), *lines]
+        if notes:
             parts.append(f"<p>{'<br>'.join(map(escape, notes))}</p>")
     return "\n".join([*parts, "</div>"])
 
@@ -113,7 +114,7 @@ def _column(name: str, values: list[float]) -> list[str]:
     sizes = [abs(value) for value in values if math.isfinite(value) and value != 0]
     largest = max(sizes, default=1.0)
     if name == "p":
-        return ["." if math.isnan(p) else "<.0001" if p < 1e-4 else f"{p:.4f}" for p in values]
+        return list(map(_p_value, values))
     if name in _DF_COLUMNS:
         form = ".0f" if all(abs(size - round(size)) < 0.005 for size in sizes) else ".1f"
     elif name in _STATISTICS:
@@ -124,3 +125,9 @@ def _column(name: str, values: list[float]) -> list[str]:
         decimals = max(3 - math.floor(math.log10(typical)), 2 - math.floor(math.log10(smallest)), 0)
         form = f".{decimals}f" if decimals <= 8 and largest * 10**decimals < 1e11 else ".5g"
     return ["." if math.isnan(value) else format(value, "z" + form) for value in values]
+
+
+def _p_value(p: float) -> str:
+    if math.isnan(p):
+        return "."
+    return "<.0001" if p < 1e-4 else f"{p:.4f}"

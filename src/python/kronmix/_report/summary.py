@@ -71,7 +71,7 @@ class Summary:
             return
         _storage.check_version(state)
         self._sections = [
-            Section(title, table and pd.DataFrame.from_dict(table, "tight"), lines)
+            Section(title, pd.DataFrame.from_dict(table, "tight") if table else None, lines)
             for title, table, lines in state["sections"]
         ]
 
@@ -86,7 +86,7 @@ def summarize(results: Results, level: float, df: str | None, squares: bool) -> 
     ]
     notes = [*results.design.frame.notes, *(message for message, _ in cautions(results))]
     if notes:
-        sections.append(Section("Warnings", lines=[note[0].upper() + note[1:] for note in notes]))
+        sections.append(Section("Warnings", lines=list(map(_as_sentence, notes))))
     if not squares:
         sections.append(
             Section("Covariance parameters", parameter_table.parameter_table(results, level))
@@ -95,9 +95,9 @@ def summarize(results: Results, level: float, df: str | None, squares: bool) -> 
     if len(tests):
         sections.append(Section(f"Type 3 tests of fixed effects{df_note}", tests))
     coded = results.coefficients
-    lines = ["A coefficient with no standard error is aliased with earlier ones."] * (
-        len(coded.kept) < len(coded.names)
-    )
+    lines = []
+    if len(coded.kept) < len(coded.names):
+        lines.append("A coefficient with no standard error is aliased with earlier ones.")
     heading = f"Coefficients ({results.settings.coding} coding, {100 * level:g}% limits)"
     return Summary(
         [*sections, Section(heading, fixed_effects.coefficient_table(results, level, df), lines)]
@@ -110,8 +110,8 @@ def _model_lines(design: Design) -> list[str]:
     groups = {":".join(term.spec.group): f"{term.grouping.size:,}" for term in design.random}
     placed = [(term.spec.structure, term.positions, term.spec.bands) for term in design.random]
     for term in design.random:
-        if term.loading:
-            known = f"{len(term.loading.levels):,}"
+        if term.relationship:
+            known = f"{len(term.relationship.levels):,}"
             matched = f"{term.grouping.size:,} matched of {known} in the kinship"
             groups[":".join(term.spec.group)] = known if term.is_matrix else matched
     if residual:
@@ -150,8 +150,16 @@ def _fit_lines(results: Results, squares: bool) -> list[str]:
         search += f" and {core.optima} optima"
     if core.closed_form and core.starts <= 1:
         search = "none, the estimates are in closed form"
-    return [
+    lines = [
         f"Fit:      deviance {core.deviance:.2f}, {measures}",
         f"Search:   {search} ({core.solver} solver)",
-        *[_KRUSKAL] * (not results.design.is_linear_model and core.ols_is_gls()),
     ]
+    if not results.design.is_linear_model and core.ols_is_gls():
+        lines.append(_KRUSKAL)
+    return lines
+
+
+def _as_sentence(note: str) -> str:
+    """Give a note a capital, unless it starts with code, whose case matters."""
+    first_word = note.partition(" ")[0]
+    return note[0].upper() + note[1:] if first_word.isalpha() else note

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast, get_args
 
 import numpy as np
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from kronmix._core import DfMethod
 
 METHODS = get_args(Method)
+_DF_WORDS = set(map(folded, DF_METHODS))
 _CHOICES = {
     "method": METHODS,
     "algorithm": get_args(Algorithm),
@@ -60,7 +62,7 @@ class Settings(NamedTuple):
             count = getattr(self, name)
             if not isinstance(count, int | np.integer) or not least <= count < 2**31:
                 raise ValueError(f"{name} must be a whole number, {least} or more, not {count!r}")
-        if folded(str(self.method)) in map(folded, DF_METHODS):  # where mmrm takes it
+        if folded(str(self.method)) in _DF_WORDS:  # mmrm takes the df method in this argument
             raise ValueError(f"method must be a way to estimate; pass df={self.method!r} instead")
         chosen: dict[str, Any] = {
             name: read_choice(name, getattr(self, name), choices)
@@ -70,8 +72,6 @@ class Settings(NamedTuple):
 
     def to_core(self) -> _core.Options:
         """Return the options that the core needs."""
-        if self is DEFAULTS:
-            return _CORE_DEFAULTS
         return _core.Options(
             self.method,
             bool(self.bounded),
@@ -101,10 +101,6 @@ class Settings(NamedTuple):
         return method
 
 
-DEFAULTS = Settings()
-_CORE_DEFAULTS = Settings().to_core()
-
-
 class Results:
     """A design, a response and the core's estimates."""
 
@@ -114,14 +110,11 @@ class Results:
         self.space, self.design = space, space.design
         self.response = response  # as observed, with the offset still in it
         self.settings, self.core = settings, core
-        self._coefficients: Coefficients | None = None
 
-    @property
+    @cached_property
     def coefficients(self) -> Coefficients:
         """The coefficients under the chosen coding."""
-        if self._coefficients is None:
-            self._coefficients = coefficients(self.space, self.settings.coding)
-        return self._coefficients
+        return coefficients(self.space, self.settings.coding)
 
     @property
     def offset(self) -> Floats | float:
@@ -179,10 +172,8 @@ class Tester:
         else:
             estimate, se, df = self._core.predict(sparse_rows(functions), self._core_method)
         if self._design_df:
-            chosen = (
-                rule(self._design_df) if rule else self._design_df.of_rows(cast(Floats, functions))
-            )
-            df = np.full(len(estimate), chosen)
+            choose = rule or partial(DesignDf.of_rows, functions=cast(Floats, functions))
+            df = np.full(len(estimate), choose(self._design_df))
         return estimate, se, df
 
     def test(

@@ -40,8 +40,9 @@ def _dump_search(core: _core.Fit) -> _storage.Plain:
 
 def _load_search(state: _storage.Plain) -> tuple[_core.Outcome, Floats]:
     outcome = _core.Outcome()
+    names = _IN_FORMAT_1 + _ADDED_IN_FORMAT_2 if "starts" in state else _IN_FORMAT_1
     try:
-        for name in _IN_FORMAT_1 + (_ADDED_IN_FORMAT_2 if "starts" in state else ()):
+        for name in names:
             setattr(outcome, name, state[name])
         return outcome, np.array(state["working"], dtype=np.float64)
     except (KeyError, TypeError, ValueError):

@@ -166,7 +166,8 @@ def dump_time(time: Any) -> dict[str, Any]:
     if type(time) is date:
         return {"day": time.isoformat()}
     stamp = pd.Timestamp(time)
-    return {"date": stamp.to_datetime64(), "zone": stamp.tzinfo and zone_name(stamp.tzinfo)}
+    zone = zone_name(stamp.tzinfo) if stamp.tzinfo else None
+    return {"date": stamp.to_datetime64(), "zone": zone}
 
 
 def load_time(state: dict[str, Any]) -> Any:

@@ -29,8 +29,9 @@ def random_covariance(results: Results, group: str | None, correlation: bool) ->
     effects = [effect for term in terms.values() for effect in term.effects]
     matrix, start = np.zeros((len(effects), len(effects))), 0
     for k, term in terms.items():
-        block = slice(start, start := start + len(term.effects))
-        matrix[block, block] = results.random_covariance(k)
+        stop = start + len(term.effects)
+        matrix[start:stop, start:stop] = results.random_covariance(k)
+        start = stop
     return _labelled(matrix, text_index(effects, "term"), correlation)
 
 

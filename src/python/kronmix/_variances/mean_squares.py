@@ -1,4 +1,8 @@
-"""The analysis of variance with random terms: expected mean squares, and the tests they imply."""
+"""The analysis of variance with random terms: expected mean squares, and the tests they imply.
+
+A line is tested against the combination Σ cⱼ MSⱼ that has its expectation under the null. That has
+(Σ cⱼ MSⱼ)² / Σ (cⱼ MSⱼ)²/dfⱼ degrees of freedom (Satterthwaite 1946).
+"""
 
 from __future__ import annotations
 
@@ -57,10 +61,7 @@ def component_names(design: Design) -> list[str]:
 def mean_squares(design: Design, response: Floats, kind: int) -> MeanSquares:
     """Compute the sums of squares of type `kind`, with every term taken as fixed."""
     kind = read_choice("type", kind, get_args(SquaresType))
-    if (
-        design.residual
-        and len(design.parameters) > sum(each.term >= 0 for each in design.parameters) + 1
-    ):
+    if sum(each.term < 0 for each in design.parameters) > 1:
         raise ModelError("mean squares need one residual variance, and no residual structure")
     ss, coefficients = design.core.mean_squares(response, kind)
     shown = [bool(term.variables) for term in design.fixed] + [True] * len(design.parameters)
@@ -92,11 +93,11 @@ def _matching(table: MeanSquares, line: int) -> Floats:
         wanted[line - first], usable[line - first] = 0, False
     weights = np.zeros(len(usable))
     if table.df[line] == 0 or line == len(table.terms) - 1 or not usable.any():
-        return weights * np.nan
+        return np.full(len(usable), np.nan)
     scale = np.maximum(np.nanmax(table.expectations, axis=0), np.finfo(float).tiny)
     offered = table.expectations[first:][usable] / scale
     weights[usable] = np.linalg.lstsq(offered.T, wanted / scale)[0]
     if not np.allclose(weights[usable] @ offered, wanted / scale, rtol=0, atol=1e-7):
-        return weights * np.nan
+        return np.full(len(usable), np.nan)
     whole = np.round(weights)
     return np.where(abs(weights - whole) < _ROUNDING, whole, weights)

@@ -1,4 +1,12 @@
-"""The exact probability that a balanced design gives a negative ANOVA estimate."""
+"""The exact probability that a balanced design gives a negative ANOVA estimate.
+
+The mean squares are independent, and each is its expectation times χ²(df)/df. An estimate is a
+linear combination of them, so it is Σ cⱼ χ²(dfⱼ) with known cⱼ. By Imhof (1961),
+
+    P(Σ cⱼ χ²(dfⱼ) < 0) = ½ - (1/π) ∫ sin(½ Σ dfⱼ arctan cⱼu) / Π (1 + cⱼ²u²)^(dfⱼ/4) d log u.
+
+With two terms it is a tail of F.
+"""
 
 import numpy as np
 import pandas as pd
@@ -29,7 +37,6 @@ def negative_probability(design: Design, variances: Floats) -> "pd.Series[float]
     if df.min() == 0:
         name = table.terms[table.n_fixed + int(df.argmin())]
         raise ModelError(f"{name!r} has no degrees of freedom, and so no ANOVA estimate")
-    # Each estimate is a combination of independent mean squares, each a scaled chi-square.
     weights = np.linalg.inv(expectations)[:-1]
     weights[abs(weights) < 1e-9 * abs(weights).max(axis=1, keepdims=True)] = 0
     chances = [

@@ -1,4 +1,16 @@
-"""Intraclass correlations, variance ratios and heritabilities, with their limits."""
+"""Intraclass correlations, variance ratios and heritabilities, with their limits.
+
+A share is sₖθₖ / Σ sⱼθⱼ, where sⱼ is what variance θⱼ is multiplied by in an average row: the mean
+of 1/w for the residual, tr(K)/n - 1'K1/n² for a kinship, and else 1.
+
+With one random term the limits are exact (Wald 1940). At the true ratio g = θ₁/σ², with P taken at
+V = MSE (I + gZZ'), and b and e the df between and within the groups,
+
+    (y'Py - e) / b   is distributed as   F(b, e),
+
+and falls as g grows, so each limit is a root. Otherwise they come from the delta method: a function
+with gradient d in θ has variance d'Wd. For a ratio they are symmetric in its logarithm.
+"""
 
 import numpy as np
 import pandas as pd
@@ -18,29 +30,38 @@ def icc(results: Results, level: float) -> pd.DataFrame:
     """Return each random intercept's share of the variance."""
     theta, scales = _variances(results, "icc")
     shares = theta[:-1] / (scales @ theta)
-    odds = exact = _exact_ratio_limits(results, level, scales[-1])
+    odds = _exact_ratio_limits(results, level, scales[-1])
+    is_exact = odds is not None
     if odds is None:
-        odds = _approximate_limits(results, level, scales * (1 - np.eye(len(theta))))
-    return _table(results, shares, (odds / (1 + odds)).clip(min=-1), exact is not None)
+        all_others = scales * (1 - np.eye(len(theta)))
+        odds = _approximate_limits(results, level, all_others)
+    return _table(results, shares, (odds / (1 + odds)).clip(min=-1), is_exact)
 
 
 def variance_ratio(results: Results, level: float) -> pd.DataFrame:
     """Return each random intercept's variance over the residual's."""
     theta, scales = _variances(results, "variance_ratio")
-    limits = exact = _exact_ratio_limits(results, level, scales[-1])
+    limits = _exact_ratio_limits(results, level, scales[-1])
+    is_exact = limits is not None
     if limits is None:
-        limits = _approximate_limits(results, level, np.diag(scales)[[-1] * len(theta)])
-    return _table(results, theta[:-1] / (scales[-1] * theta[-1]), limits, exact is not None)
+        residual_alone = np.zeros((len(theta), len(theta)))
+        residual_alone[:, -1] = scales[-1]
+        limits = _approximate_limits(results, level, residual_alone)
+    return _table(results, theta[:-1] / (scales[-1] * theta[-1]), limits, is_exact)
 
 
 def heritability(results: Results, level: float) -> pd.DataFrame:
     """Return each kinship term's share of the variance, with a delta-method error."""
     design, core = results.design, results.core
-    kinships = [k for k, term in enumerate(design.random) if term.loading and not term.is_matrix]
+    kinships = [
+        k for k, term in enumerate(design.random) if term.relationship and not term.is_matrix
+    ]
     if not kinships:
         raise ModelError("heritability needs a random term with kinship=")
     _require_intercepts(design, "heritability")
-    scales = [term.loading.mean_variance if term.loading else 1.0 for term in design.random]
+    scales = [
+        term.relationship.mean_variance if term.relationship else 1.0 for term in design.random
+    ]
     weights = np.array([*scales, _residual_scale(design, "heritability")], dtype=np.float64)
     total = weights @ core.parameters
     covariance = np.nan_to_num(core.parameter_covariance())
@@ -49,11 +70,9 @@ def heritability(results: Results, level: float) -> pd.DataFrame:
         share = weights[k] * core.parameters[k] / total
         gradient = weights * ((np.arange(len(weights)) == k) - share) / total
         boundary = bool(core.on_bound[k] or core.on_bound[-1])
-        se = (
-            np.nan
-            if boundary or core.unidentified[[k, -1]].any()
-            else np.sqrt(gradient @ covariance @ gradient)
-        )
+        se = np.nan
+        if not (boundary or core.unidentified[[k, -1]].any()):
+            se = np.sqrt(gradient @ covariance @ gradient)
         margin = -special.ndtri(tail_share(level) / 2) * se
         rows.append((share, se, *np.clip([share - margin, share + margin], 0, 1), boundary))
     index = text_index([design.random[k].name for k in kinships], "group")
@@ -66,7 +85,7 @@ def _variances(results: Results, caller: str) -> tuple[Floats, Floats]:
     """Return the variance components, and what each is multiplied by in an average row."""
     design = results.design
     _require_intercepts(design, caller)
-    if any(term.loading for term in design.random):
+    if any(term.relationship for term in design.random):
         raise ModelError(f"{caller} is for independent groups; with kinship= use heritability()")
     if results.core.unidentified.any() or results.core.parameters[-1] <= 0:
         raise ModelError(f"{caller} needs every variance identified, and the residual's above 0")
@@ -124,27 +143,28 @@ def _exact_ratio_limits(results: Results, level: float, residual_scale: float) -
     def pivot(ratio: float) -> float:
         theta = mse * np.array([ratio, 1.0])
         gradient = design.core.at(theta, response, _core.Options()).derivatives()["gradient"]
-        return float(n_free - theta @ gradient - within) / float(between)  # y'Py is n - p less that
+        quadratic = n_free - theta @ gradient  # y'Py, since V is linear in theta
+        return float(quadratic - within) / float(between)
 
     largest = np.bincount(design.random[0].codes, design.weights).max()
     least = 0.0 if results.settings.keeps_bounds else -(1 - 1e-9) / largest
-    limits = []
-    for share in (1 - tail_share(level) / 2, tail_share(level) / 2):
+
+    def limit(share: float) -> float:
         critical = special.fdtri(between, within, share)
+        if not pivot(least) > critical:
+            return float(least / residual_scale)
         most = 1 / largest
         while pivot(most) > critical:
             most *= 10
-        inside = pivot(least) > critical
-        limits.append(
-            brentq(lambda x, c=critical: pivot(x) - c, least, most, xtol=1e-14 * residual_scale)
-            if inside
-            else least
-        )
-    return np.array([[limit / residual_scale for limit in limits]])
+        root = brentq(lambda x: pivot(x) - critical, least, most, xtol=1e-14 * residual_scale)
+        return float(root / residual_scale)
+
+    alpha = tail_share(level)
+    return np.array([[limit(1 - alpha / 2), limit(alpha / 2)]])
 
 
 def _approximate_limits(results: Results, level: float, below: Floats) -> Floats:
-    """Return delta-method limits for each variance over row `below` of the others."""
+    """Return delta-method limits for each θₖ / (below[k] @ θ)."""
     core, count = results.core, len(results.design.random)
     theta, covariance = core.parameters, np.nan_to_num(core.parameter_covariance())
     limits = np.empty((count, 2))

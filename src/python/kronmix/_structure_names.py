@@ -1,4 +1,8 @@
-"""The names of covariance structures, as SAS, mmrm, glmmTMB, ASReml and nlme write them."""
+"""The names of covariance structures: the grammar's defaults, other programs' words, and advice.
+
+No other module names a structure. What one is like comes from `_core.describe_structure`, so a
+structure that is added to the core needs no Python.
+"""
 
 import re
 
@@ -7,22 +11,26 @@ from kronmix._errors import FormulaError
 from kronmix._messages import unknown
 from kronmix._options import folded
 
-# The same matrices under other names.
-_SYNONYMS = {
-    "us": "un",
-    "unstructured": "un",
-    "ar1h": "arh1",
-    "hetar1": "arh1",
-    "ar1v": "ar1",
-    "adh": "ante1",
-    "corh": "csh",
-    "idh": "diag",
-    "idv": "vc",
-    "homdiag": "vc",
-    "simple": "vc",
-    "homtoep": "toep",
-    "toeplitz": "toep",
-}
+CORRELATED = "un"  # of (x | g)
+UNCORRELATED = "diag"  # of (x || g), and of a single effect
+
+# In a formula, mmrm means by these a structure of the residuals, and not a random term.
+MMRM_ONLY = ("us", "ar1h", "adh", "sp_exp")
+
+
+class Example:
+    """What messages advise the user to write. Braces are for `str.format`."""
+
+    over_time = "ar1(time | subject)"
+    any_covariance = "un(time | subject)"
+    by_group = "vc(by={group})"
+    over_space = "spexp(x + y | field)"
+    traits_by_time = "un(trait) @ ar1(time) | subject"
+    rows_by_columns = "ar1(row) @ ar1(column)"
+    for_the_dogs = "arh1(time | dog)"  # of the shipped data
+    with_a_range = "spexp"
+
+
 # Names whose arguments or parameters differ from ours, and what to write for each.
 _COUNTERPARTS = {
     "corar1": "residual='ar1(time | subject)', in which each level of time is one step",
@@ -56,8 +64,10 @@ def find_structure(name: str) -> str | None:
     word = folded(name)
     if word in _COUNTERPARTS:
         raise FormulaError(f"in place of {name}, write {_COUNTERPARTS[word]}")
-    word = _SYNONYMS.get(word, word)
-    return word if word in _core.structure_names() else None
+    for structure in _core.structure_names():
+        if word == structure or word in _core.describe_structure(structure).synonyms:
+            return structure
+    return None
 
 
 def read_structure(name: str) -> str:
@@ -66,3 +76,9 @@ def read_structure(name: str) -> str:
     if structure is None:
         raise FormulaError(unknown("covariance structure", name, _core.structure_names()))
     return structure
+
+
+def banded_structures() -> list[str]:
+    """Return the structures that take `bands=`, the shortest name first."""
+    kinds = map(_core.describe_structure, sorted(_core.structure_names(), key=len))
+    return [kind.name for kind in kinds if kind.takes_bands]

@@ -1,4 +1,4 @@
-"""The columns inside expressions, kept so that means can evaluate every term at new values."""
+"""Raw columns: those inside expressions, kept so that means can evaluate a term at new values."""
 
 import re
 from dataclasses import replace
@@ -16,26 +16,26 @@ from kronmix._table.variables import Covariate, Factor, as_factor, as_floats, is
 from kronmix._types import Floats, Indices
 
 
-def keep_source(frame: Frame, expression: Expression, name: str, column: Column) -> None:
+def keep_raw(frame: Frame, expression: Expression, name: str, column: Column) -> None:
     """Keep one of an expression's columns, on the rows used, as numbers if it counts as such."""
     used = slice(None) if frame.rows is None else frame.rows
     if name in frame.covariates:
-        frame.sources[name] = frame.covariates[name]
+        frame.raw_columns[name] = frame.covariates[name]
     elif is_numeric(column):
-        frame.sources[name] = Covariate(name, [as_floats(column)[used]], [name])
+        frame.raw_columns[name] = Covariate(name, [as_floats(column)[used]], [name])
     elif times.are_typed(column):
-        frame.sources[name] = Covariate(name, [in_days(frame, name, column)[used]], [name])
+        frame.raw_columns[name] = Covariate(name, [in_days(frame, name, column)[used]], [name])
     else:
         factor = as_factor(name, with_truths_typed(column))
         numbers = factor.numbers() if _is_only_converted(expression, name) else None
-        if numbers is None or isinstance(frame.sources.get(name), Factor):
+        if numbers is None or isinstance(frame.raw_columns.get(name), Factor):
             frame.origins.pop(name, None)
-            frame.sources[name] = replace(factor, codes=factor.codes[used], complete=False)
+            frame.raw_columns[name] = replace(factor, codes=factor.codes[used], complete=False)
             return
         if (dates := factor.times()) is not None:
             numbers = in_days(frame, name, dates)
         values = np.append(numbers, np.nan)[factor.codes[used]]
-        frame.sources[name] = Covariate(name, [values], [name])
+        frame.raw_columns[name] = Covariate(name, [values], [name])
 
 
 def _is_only_converted(expression: Expression, name: str) -> bool:
@@ -61,18 +61,18 @@ def from_numbers(frame: Frame, name: str, values: Floats) -> Column:
 
 def from_rows(frame: Frame, name: str, rows: Indices) -> Column:
     """Return a kept column in some of the rows used, with the type that it had."""
-    source = frame.sources[name]
-    if isinstance(source, Covariate):
-        return from_numbers(frame, name, source.columns[0][rows])
-    codes = source.codes[rows]
-    values = pd.Categorical.from_codes(codes, source.levels, source.ordered)
-    return values if source.declared else with_truths_typed(np.asarray(values))
+    raw = frame.raw_columns[name]
+    if isinstance(raw, Covariate):
+        return from_numbers(frame, name, raw.columns[0][rows])
+    codes = raw.codes[rows]
+    values = pd.Categorical.from_codes(codes, raw.levels, raw.ordered)
+    return values if raw.declared else with_truths_typed(np.asarray(values))
 
 
-def like_source(frame: Frame, name: str, column: Column) -> Column:
+def like_raw(frame: Frame, name: str, column: Column) -> Column:
     """Give a column of new data the categories, or the kind of time, that it had in the fit."""
-    source = frame.sources.get(name)
-    if isinstance(source, Covariate) and name in frame.origins:
+    raw = frame.raw_columns.get(name)
+    if isinstance(raw, Covariate) and name in frame.origins:
         try:
             dates = times.read_like(frame.origins[name], column, name)
         except DataError:
@@ -80,11 +80,11 @@ def like_source(frame: Frame, name: str, column: Column) -> Column:
                 raise
             return column  # text in a format that the expression itself may know
         return from_numbers(frame, name, times.days_since(frame.origins[name], dates))
-    if not (isinstance(source, Factor) and source.declared):
+    if not (isinstance(raw, Factor) and raw.declared):
         return column
     read = as_factor(name, column)
     read = read.without_unused() if read.codes.min(initial=0) >= 0 else read
-    places = source.match(read.levels)
+    places = raw.match(read.levels)
     if (places < 0).any():
         if not isinstance(column, pd.Categorical):
             return column
@@ -93,4 +93,4 @@ def like_source(frame: Frame, name: str, column: Column) -> Column:
             "which the data of the fit did not have"
         )
     codes = np.append(places, -1)[read.codes]
-    return pd.Categorical.from_codes(codes, source.levels, source.ordered)
+    return pd.Categorical.from_codes(codes, raw.levels, raw.ordered)

@@ -1,0 +1,70 @@
+"""What a prediction's variance has beside the error of the estimated effects.
+
+For a row with covariates z in a random term that is left out, or whose level is new, that is z'Gz,
+times the mean of K's diagonal if the levels are related. A new observation adds its element of R.
+"""
+
+import numpy as np
+
+from kronmix._design.cells import example_rows
+from kronmix._design.design import Design
+from kronmix._errors import DataError, DataWarning
+from kronmix._inference.target_rows import TargetRows, variance_factors
+from kronmix._messages import listed, warn
+from kronmix._results.results import Results
+from kronmix._types import Flags, Floats
+
+
+def unpredicted_variance(results: Results, rows: TargetRows, chosen: Flags) -> Floats:
+    """Return the variance of the parts of each chosen row that no estimate stands for."""
+    variance = np.zeros(chosen.sum())
+    if rows.noisy:
+        variance += _residual_variance(results, rows, chosen)
+    for k, term in rows.needed.items():
+        effects = rows.effects(term)[chosen]
+        share = ((effects @ results.random_covariance(k)) * effects).sum(axis=1)
+        if term.relationship:
+            share *= term.relationship.root.power(2).sum(axis=1)[term.codes].mean()
+        if k in rows.kept:
+            share[rows.levels[k][chosen] >= 0] = 0.0
+        variance += share
+    return variance
+
+
+def _residual_variance(results: Results, rows: TargetRows, chosen: Flags) -> Floats:
+    """Read each row's variance off a row of the data with the same place and group."""
+    design = results.design
+    factors = variance_factors(design)
+    cells = design.store.get(tuple(factors))
+    wanted, examples = np.zeros(chosen.sum(), dtype=np.intp), np.zeros(1, dtype=np.intp)
+    if cells:
+        wanted, examples = cells.locate(rows.codes)[chosen], example_rows(cells.codes, cells.size)
+        if (wanted < 0).any():
+            raise DataError(
+                f"the fit has no residual variance for some new combinations of {listed(factors)}"
+            )
+    theta, one_by_one = results.core.theta, examples.astype(np.int64)[:, None]
+    variances: Floats = np.array(
+        [design.core.covariance(theta, row, False)[0, 0] for row in one_by_one]
+    )
+    if design.weights is None:
+        return variances[wanted]
+    variances *= design.weights[examples]
+    if design.frame.weights not in rows.frame.covariates:
+        _warn_of_unknown_weights(design)
+        return variances[wanted] * float(np.mean(1 / design.weights))
+    weights = rows.frame.numbers(design.frame.weights)[chosen]
+    if (weights <= 0).any():
+        raise DataError(f"the weights {design.frame.weights!r} of the new data must be positive")
+    return variances[wanted] / weights
+
+
+def _warn_of_unknown_weights(design: Design) -> None:
+    name, weights = design.frame.weights, design.weights
+    if weights is not None and np.ptp(weights) > 0:
+        cure = f"Add the column {name!r}" if name != "(weights)" else "Add a column '(weights)'"
+        warn(
+            "the new data have no weights, so the prediction intervals are for a row with the "
+            f"average residual variance. {cure} for each row's own.",
+            DataWarning,
+        )

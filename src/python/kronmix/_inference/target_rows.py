@@ -1,0 +1,148 @@
+"""The rows to predict: those of the fit, or new ones."""
+
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+import scipy.sparse
+
+from kronmix._design.design import Design
+from kronmix._design.random_terms import RandomTerm
+from kronmix._errors import DataError, ModelError
+from kronmix._frame.new_data import read_new_frame
+from kronmix._kinship.labels import match
+from kronmix._messages import listed, unknown
+from kronmix._table.adapter import Table
+from kronmix._table.variables import Factor
+from kronmix._types import Floats, Indices
+
+Sparse: TypeAlias = "scipy.sparse.csr_array[np.float64]"
+
+
+class TargetRows:
+    """The rows to predict, as functions of the fixed and random effects.
+
+    Attributes
+    ----------
+    kept : the places of the random terms whose predicted effects are added.
+    noisy : whether the target is a new observation, and not its mean.
+    complete, observed : the rows that have all their values, and that lie in no empty cell.
+    levels : for each random term, each row's level, or -1 if the fit has not seen it.
+    """
+
+    def __init__(
+        self, design: Design, data: object, kept: list[int], noisy: bool, unseen: str
+    ) -> None:
+        self._design, self.kept, self.noisy = design, kept, noisy
+        # The random terms that a row's value, or its variance, needs.
+        self.needed = {k: term for k, term in enumerate(design.random) if noisy or k in kept}
+        self.frame = design.frame
+        self.complete = np.ones(design.n_rows, dtype=bool)
+        self.levels = [term.codes.astype(np.intp) for term in design.random]
+        if data is not None:
+            self._read(Table(data), unseen)
+        self.codes = {name: factor.codes for name, factor in self.frame.factors.items()}
+        self.observed = np.ones(self.frame.n_rows, dtype=bool)
+
+    def _read(self, table: Table, unseen: str) -> None:
+        design = self._design
+        if any(term.is_matrix for term in self.needed.values()):
+            raise ModelError("new rows have no Z, so only random=False can predict their mean")
+        variables = [
+            *design.formula.offsets,
+            *(name for term in design.fixed for name in term.variables),
+        ]
+        known = []  # factors whose levels must have been seen
+        for term in self.needed.values():
+            effects = [name for names in term.spec.effects for name in names]
+            known += [*term.spec.by, *(effects if term.positions else [])]
+            variables += effects
+        if self.noisy:
+            known += variance_factors(design)
+            if design.frame.weights is not None and design.frame.weights in table.names:
+                variables.append(design.frame.weights)
+        covariates = [name for name in variables if name in design.frame.covariates]
+        known += [name for name in variables if name not in design.frame.covariates]
+        groups = [name for k in self.kept for name in design.random[k].spec.group]
+        for name in groups:
+            if name not in table.names and name not in design.frame.expressions:
+                raise DataError(
+                    f"the new data lack {name!r}; pass random=False to predict without it"
+                )
+        self.frame, as_read = read_new_frame(
+            design.frame, table, dict.fromkeys(covariates), dict.fromkeys(known + groups)
+        )
+        self.complete = np.ones(self.frame.n_rows, dtype=bool)
+        for covariate in self.frame.covariates.values():
+            self.complete &= ~np.isnan(covariate.columns).any(axis=0)
+        for name, factor in as_read.items():
+            self.complete &= factor.codes >= 0
+            strange = (self.frame.factors[name].codes < 0) & (factor.codes >= 0)
+            if name in known and strange.any():
+                label = factor.labels[factor.codes[strange.argmax()]]
+                valid = design.frame.factors[name].labels
+                raise DataError(f"in the new data: {unknown(f'level of {name}', label, valid)}")
+        for k in self.kept:
+            self.levels[k] = self._find_levels(design.random[k], as_read, unseen)
+
+    def _find_levels(self, term: RandomTerm, as_read: dict[str, Factor], unseen: str) -> Indices:
+        factors = [as_read[name] for name in term.spec.group]
+        if term.relationship:
+            levels = np.append(match(term.relationship.levels, factors[0].levels), -1)[
+                factors[0].codes
+            ]
+        else:
+            levels = term.grouping.locate(
+                {name: self.frame.factors[name].codes for name in term.spec.group}
+            )
+        strange = np.flatnonzero((levels < 0) & self.complete)
+        if len(strange) and unseen == "raise":
+            labels = dict.fromkeys(
+                ":".join(each.labels[each.codes[row]] for each in factors) for row in strange[:50]
+            )
+            raise DataError(
+                f"the fit has no effect for {term.name} {listed(labels, 4)}. Pass "
+                "unseen='population' to give new groups an effect of 0, or random=False."
+            )
+        return levels
+
+    def functions(self) -> Sparse:
+        """Return a row over all effects for each row, and mark those in empty cells."""
+        design, n_rows = self._design, self.frame.n_rows
+        columns, values = [np.zeros(n_rows, dtype=np.intp)], [np.zeros(n_rows)]
+        for term in design.fixed:
+            cells = term.cells.locate(self.codes) if term.cells else columns[0]
+            for j, product in enumerate(term.products(self.frame.covariates) or [np.ones(n_rows)]):
+                self.observed &= (cells >= 0) | (product == 0)
+                columns.append(term.start + cells.clip(min=0) * term.width + j)
+                values.append(product)
+        for k in self.kept:
+            random = design.random[k]
+            levels, width = self.levels[k], len(random.effects)
+            for j, covariate in enumerate(self.effects(random).T):
+                columns.append(design.random_starts[k] + levels.clip(min=0) * width + j)
+                values.append(covariate * (levels >= 0))
+        entries = np.nan_to_num(np.column_stack(values)).ravel(), np.column_stack(columns).ravel()
+        shape = n_rows, design.random_starts[-1]
+        matrix: Any = scipy.sparse.csr_array(
+            (*entries, np.arange(n_rows + 1) * len(columns)), shape
+        )
+        matrix.eliminate_zeros()
+        return cast("Sparse", matrix)
+
+    def effects(self, term: RandomTerm) -> Floats:
+        """Return the covariates of a random term, a column for each effect."""
+        ones = np.ones(self.frame.n_rows)
+        return np.column_stack(
+            [ones if each is None else each for each in term.covariates(self.frame)]
+        )
+
+
+def variance_factors(design: Design) -> list[str]:
+    """Return the factors on whose levels the residual variance depends."""
+    if design.residual is None:
+        return []
+    spec = design.residual.spec
+    names = list(spec.by)
+    for k in design.factors_with_own_variances:
+        names += spec.factors[k].variables
+    return list(dict.fromkeys(names))

@@ -208,3 +208,9 @@ def test_a_transform_of_the_whole_column_follows_the_levels(term):
         lambda y: np.polyval(np.polyfit(d.x[y.index], y, 1), d.x.mean())
     )
     assert_allclose(fit.means("t").table.estimate, at_mean)
+
+
+def test_one_stated_value_is_shown_as_a_number():
+    fit = km.lm("y ~ a + x", unbalanced())
+    assert fit.means("a", at={"x": 2}).at == {"x": 2}
+    assert fit.means("a", at={"x": [2, 3]}).at == {"x": [2, 3]}

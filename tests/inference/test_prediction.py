@@ -147,3 +147,9 @@ def test_a_new_observation_needs_no_time_where_the_residual_variance_is_one():
     limits = {kind: fit.predict({"id": [0]}, True, kind) for kind in ("confidence", "prediction")}
     added = limits["prediction"].se ** 2 - limits["confidence"].se ** 2
     assert_allclose(added, fit.R([0]).iloc[0, 0])
+
+
+def test_a_cell_that_has_no_slope_still_predicts_where_the_covariate_is_zero():
+    fit = km.lm("y ~ a + b + a:b:x", unbalanced().query("a != 'a0' or b != 'b0'"))
+    found = fit.predict({"a": ["a0"], "b": ["b0"], "x": [0.0]})["estimate"]
+    assert_allclose(found, fit.params["Intercept"])

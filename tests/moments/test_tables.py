@@ -161,3 +161,10 @@ def test_independent_residuals_may_be_stated_as_a_structure():
     d = km.datasets.load("ingots")
     stated = km.lmm("pressure ~ metal + (1|ingot)", d, residual="vc(metal | ingot)")
     assert stated.ems().loc["metal", "F"] == pytest.approx(6.36, abs=0.005)  # as SAS prints it
+
+
+def test_unequal_groups_have_the_textbooks_fractional_coefficient():
+    counts = np.array([2, 3, 6])
+    g = np.repeat(range(3), counts)
+    table = km.lmm("y ~ (1|g)", {"y": g + np.sin(np.arange(11)) / 2, "g": g}).ems()
+    assert table.loc["g", "g"] == pytest.approx((11 - counts @ counts / 11) / 2)

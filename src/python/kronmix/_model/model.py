@@ -336,7 +336,7 @@ class Model:
         n: int = 1,
         *,
         varcomp: Stated,
-        coef: "Stated | None" = None,
+        coef: Stated | None = None,
         mean: ArrayLike | None = None,
         seed: Seed = None,
     ) -> Floats:

@@ -22,8 +22,8 @@ from kronmix._simulation.portable import OnDesign
 from kronmix._table.alignment import aligned_numbers
 from kronmix._types import Floats
 
-Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
-Stated: TypeAlias = "Mapping[Any, Any] | pd.Series[float]"
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+Stated: TypeAlias = Mapping[Any, Any] | pd.Series
 Key: TypeAlias = NDArray[np.uint64]
 
 
@@ -75,7 +75,7 @@ class Population(OnDesign):
 
     @classmethod
     def stated(
-        cls, space: RowSpace, coef: "Stated | None", varcomp: Any, mean: ArrayLike | None
+        cls, space: RowSpace, coef: Stated | None, varcomp: Any, mean: ArrayLike | None
     ) -> Self:
         """Take the truth from the user's labelled values."""
         design = space.design

@@ -45,8 +45,8 @@ class Scenario:
         self,
         design: DataSource,
         *,
-        coef: "Stated | None" = None,
-        varcomp: "Stated | None" = None,
+        coef: Stated | None = None,
+        varcomp: Stated | None = None,
         mean: ArrayLike | None = None,
     ) -> None:
         if isinstance(design, Fit):

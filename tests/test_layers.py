@@ -8,7 +8,7 @@ SOURCE = Path(__file__).parents[1] / "src"
 
 # Each may use those before it.
 PYTHON = """_cpu _core _types _choices _errors _messages _options _structure_names _habits _limits
-    _indexes _pandas _copies _threads _execution _files _io
+    _indexes _copies _threads _execution _files _io
     datasets linalg _kinship _formula _table _checks _expressions _frame _design _storage
     _distributions _estimability _results _diagnostics _inference _variances _grid
     _report _plots _simulation _means _fit

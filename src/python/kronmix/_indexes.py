@@ -10,5 +10,6 @@ from kronmix._types import Labels
 
 def text_index(labels: Any, name: str | None = None) -> Labels:
     """Return an index of Python strings, which has the same type in every version of pandas."""
-    index: Labels = pd.Index(np.array(labels, object), dtype=object, name=name, copy=False)
+    values = np.array(labels, dtype=object)
+    index: Labels = pd.Index(values, dtype=values.dtype, name=name, copy=False)
     return index

@@ -30,7 +30,10 @@ def parameter_values(design: Design, stated: Any, option: str) -> Floats:
             raise ValueError(
                 f"in {option}=: {key!r} has several parameters; give each as (group, name)"
             )
-        values[places] = value
+        try:
+            values[places] = value
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"in {option}=: {key!r} must be a number, not {value!r}") from None
     lacking = [labels[i] for i in np.flatnonzero(~np.isfinite(values))]
     if lacking:
         raise ValueError(f"{option}= needs a finite value for {listed(lacking)}")

@@ -13,7 +13,7 @@ from kronmix._frame.probing import probe
 from kronmix._frame.rows import drop_incomplete_rows
 from kronmix._frame.variable_reader import VariableReader
 from kronmix._messages import unknown
-from kronmix._options import read_choice
+from kronmix._options import as_names, read_choice
 from kronmix._table.adapter import Table
 
 
@@ -97,8 +97,3 @@ def _placing_variables(
     if residual:
         for each in residual.factors:
             yield each.kind, each.variables
-
-
-def as_names(names: str | Collection[str]) -> list[str]:
-    """Accept one name, or several."""
-    return [names] if isinstance(names, str) else list(names)

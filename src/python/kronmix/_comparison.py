@@ -32,6 +32,7 @@ from kronmix._messages import warn
 from kronmix._model import Model, lmm
 from kronmix._options import read_choice
 from kronmix._results.results import Results
+from kronmix._structure_names import Example
 from kronmix._variances.parameter_table import parameter_index
 
 _MEASURES = ("n_params", "deviance", "aic", "aicc", "bic")
@@ -109,7 +110,8 @@ def compare_structures(
     [325.3, 267.2]
     """
     if not _is_list(structures):
-        raise TypeError("structures must be a list, such as ['cs(time | dog)', 'un(time | dog)']")
+        examples = [Example.over_time, Example.any_covariance]
+        raise TypeError(f"structures must be a list, such as {examples}")
     specs = {text: parse_residual(text) for text in structures}
     fitted: dict[str, Results] = {}
     rows: dict[str, dict[str, Any]] = {}

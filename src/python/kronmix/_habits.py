@@ -8,6 +8,7 @@ from typing import Any, ForwardRef, ParamSpec, TypeVar, get_args
 from kronmix._choices import Default
 from kronmix._messages import unknown
 from kronmix._options import folded, read_flag
+from kronmix._structure_names import Example
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -20,7 +21,10 @@ _SYNONYMS = {
     "maxiter": "max_iterations",
     "newdata": "data",
 }
-_RESIDUAL = "pass residual=, such as 'ar1(time | subject)', 'un(time | subject)' or 'vc(by=arm)'"
+_RESIDUAL = (
+    f"pass residual=, such as {Example.over_time!r}, {Example.any_covariance!r} or "
+    f"{Example.by_group.format(group='arm')!r}"
+)
 _NO_OPTIMIZER = "leave it out: there is no optimizer to tune, and max_iterations= bounds the search"
 # For an argument of ours, the foreign ones that stand in its place, and what to do about each.
 _TRANSLATIONS = {

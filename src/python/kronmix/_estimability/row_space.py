@@ -19,7 +19,6 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 
 from kronmix._choices import HypothesisType
 from kronmix._design.design import Design
@@ -28,8 +27,9 @@ from kronmix._estimability.elimination import NEGLIGIBLE, binary_scale, leading_
 from kronmix._options import read_choice
 from kronmix._types import Flags, Floats, Indices
 
-_TOLERANCE = 1e-7  # relative, so that a third may be typed with eight digits
-_ROUNDING = 1e-12  # relative, of the general form and of the sums taken with it
+_TYPED = 1e-7  # a relative error, so that a third may be typed with eight digits
+_OF_SPREAD = 1e-6  # the same for a covariate's value, as a share of its spread
+_ROUNDING = 1e-13  # relative, of the general form and of the sums taken with it
 _ROWS_AT_ONCE = 20_000
 _OTHER, _OWN, _CONTAINING = range(3)  # a column's role in a test, in the order of elimination
 
@@ -88,30 +88,36 @@ class RowSpace:
         return np.setdiff1d(np.arange(self.design.n_columns), self.independent)
 
     @cached_property
-    def _centring(self) -> "scipy.sparse.csr_array[np.float64]":
-        """S, such that X is the same matrix with its covariates centred, times I + S."""
-        links = np.reshape(self.design.core.centring(), (-1, 3))
-        places = links[:, 0].astype(np.intp), links[:, 1].astype(np.intp)
-        return scipy.sparse.csr_array((links[:, 2], places), shape=(self.design.n_columns,) * 2)
+    def _extents(self) -> tuple[Floats, Floats]:
+        """The largest value of each column's covariate, and its range: 1 and 0 for a 0/1 column."""
+        largest, spread = np.ones(self.design.n_columns), np.zeros(self.design.n_columns)
+        for term in self.design.fixed:
+            for k, values in enumerate(term.products(self.design.frame.covariates)):
+                columns = slice(term.start + k, term.stop, term.width)
+                low, high = values.min(), values.max()
+                largest[columns], spread[columns] = max(-low, high) or 1.0, high - low
+        return largest, spread
 
     def estimable(self, functions: Any) -> Flags:
-        """Return whether each row L, dense or sparse, is estimable: whether LN = 0.
+        """Return whether each row L, dense or sparse, is estimable: whether LN = 0, nearly enough.
 
-        That sum is 0 if it is small beside its terms. The terms are those for centred covariates,
-        since a date near 2e7 would otherwise make them so large that any gap looked small.
+        Among 0/1 columns, that sum need only be small beside its terms. But a date near 2e7 would
+        make the terms so large that any gap looked small. So where a covariate takes part, the sum
+        may only be what a small share of that covariate's spread would explain.
         """
         verdicts = np.ones(functions.shape[0], dtype=bool)
         if self.full_rank:
             return verdicts
-        null = self._null_space
-        typed = _TOLERANCE * np.abs(null + self._centring @ null)
-        # The second part lets pass a weight that should be 0, and is the rounding of the others.
-        rounding = _ROUNDING * (
-            np.abs(null) + 0.1 * self.scale[self._aliased] / self.scale[:, None]
-        )
+        null, (largest, spread) = self._null_space, self._extents
+        by_spread = spread @ np.abs(null)
+        by_terms = _TYPED * np.abs(null) * (by_spread == 0)
+        for_one_row = _OF_SPREAD * by_spread + _ROUNDING * (largest @ np.abs(null))
         for start in range(0, len(verdicts), _ROWS_AT_ONCE):
             rows = functions[start : start + _ROWS_AT_ONCE]
-            allowed = abs(rows - rows @ self._centring) @ typed + abs(rows) @ rounding
+            weights = abs(rows)
+            # About how many rows of X a function adds up, term by term.
+            size = weights @ (1 / largest) / len(self.design.fixed)
+            allowed = weights @ by_terms + np.outer(size, for_one_row)
             verdicts[start : start + _ROWS_AT_ONCE] = (np.abs(rows @ null) <= allowed).all(axis=1)
         return verdicts
 

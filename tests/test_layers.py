@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 SOURCE = Path(__file__).parents[1] / "src"
@@ -42,6 +43,24 @@ def uses_against(order, root, endings, parts_of):
 
 def test_python():
     assert uses_against(PYTHON.split(), SOURCE / "python/kronmix", [".py"], imported_parts) == []
+
+
+def imported_modules(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            if node.module != "kronmix":  # whose own names are never taken from within
+                yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_no_module_is_in_a_circle_within_its_part():
+    root = SOURCE / "python"
+    graph = {
+        ".".join(file.relative_to(root).with_suffix("").parts): set(imported_modules(file))
+        for file in root.rglob("*.py")
+    }
+    order = list(TopologicalSorter(graph).static_order())  # which names any circle in its error
+    assert order.index("kronmix._design.design") < order.index("kronmix._design.doubts")
 
 
 def test_cpp():

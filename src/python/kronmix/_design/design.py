@@ -9,18 +9,16 @@ from itertools import accumulate
 import numpy as np
 
 from kronmix import _core, _limits
+from kronmix._checks.magnitudes import refuse_huge
 from kronmix._design.cells import Cells, CellStore
-from kronmix._design.doubts import doubts, residual_advice
-from kronmix._design.random_terms import RandomTerm, build_random_terms
+from kronmix._design.random_terms import build_random_terms
 from kronmix._design.residual import ResidualTerm
 from kronmix._design.terms import Term
-from kronmix._errors import DataError, FormulaError, IdentifiabilityWarning, ModelError
+from kronmix._errors import FormulaError
 from kronmix._formula.syntax import Formula, ResidualSpec
 from kronmix._frame.frame import Frame
-from kronmix._messages import listed, unknown, warn
+from kronmix._messages import unknown
 from kronmix._types import Floats
-
-_LARGEST = 1e55
 
 
 class Design:
@@ -65,28 +63,6 @@ class Design:
             )
             for term in self.fixed
         ]
-
-    def check(self) -> None:
-        """Refuse a design that cannot be fitted, and warn of what may not be meant."""
-        if self.n_rows <= self.rank:
-            raise ModelError(
-                f"the {self.rank:,} fixed effects use up all {self.n_rows:,} rows, and leave none "
-                "for the residual variance. Drop a term, such as the highest interaction."
-            )
-        if self.residual or any(len(term.effects) > 2 for term in self.random):
-            self._refuse_excess_parameters()
-        if self.residual is None and self.weights is None:
-            for term in self.random:
-                _refuse_row_effects(term, self.n_rows)
-        for doubt in doubts(self):
-            self.frame.add_doubt(doubt)
-        if self.rank < self.n_columns and (aliased := self._aliased()):
-            note = (
-                f"{listed(aliased)} cannot be told from the terms before, and "
-                f"{'gets' if len(aliased) == 1 else 'get'} no estimate."
-            )
-            self.frame.notes.append(note)
-            warn(note, IdentifiabilityWarning)
 
     def without_offset(self, response: Floats) -> Floats:
         """Return what the core is to fit."""
@@ -211,16 +187,6 @@ class Design:
                     matrix[term.cells.codes != cell, place] = 0.0
         return matrix
 
-    def _refuse_excess_parameters(self) -> None:
-        left = self.n_rows - self.rank
-        if len(self.parameters) > left:
-            widest, count = Counter(group for group, _ in self.parameter_labels).most_common(1)[0]
-            raise ModelError(
-                f"the model has {len(self.parameters):,} covariance parameters, {count:,} of them "
-                f"in {widest!r}, but the fixed effects leave only {left:,} degrees of freedom. "
-                f"{residual_advice(self) or 'Choose a simpler structure.'}"
-            )
-
     def _refuse_width(self) -> None:
         widest = max(self.fixed, key=lambda term: term.stop - term.start)
         _limits.check_limit(
@@ -230,44 +196,3 @@ class Design:
             f"{widest.name} alone has {widest.stop - widest.start:,}. A factor with that many "
             "levels belongs in a random term, as in (1|id).",
         )
-
-    def _aliased(self) -> list[str]:
-        """Name the covariates, and the whole terms, that earlier terms span."""
-        kept = set(self.core.independent.tolist())
-        names = []
-        for term in self.fixed:
-            columns = range(term.start, term.stop)
-            if not term.factors:
-                names += [self.column_names[j] for j in columns if j not in kept]
-            elif kept.isdisjoint(columns):
-                names.append(term.name)
-        return names
-
-
-def _refuse_row_effects(term: RandomTerm, n_rows: int) -> None:
-    is_plain_intercept = term.spec.effects == ((),) and not (term.relationship or term.by)
-    if is_plain_intercept and term.grouping.size == n_rows:
-        raise ModelError(
-            f"the grouping factor {term.name!r} has a level for each of the {n_rows:,} rows, so "
-            "its variance cannot be told from the residual's. Drop the random term."
-        )
-
-
-def refuse_huge(columns: list[Floats], name: str) -> None:
-    """Name a column that the core has refused, if its size is the cause."""
-    largest = max(float(np.abs(column).max()) for column in columns)
-    if largest > _LARGEST:
-        raise DataError(
-            f"{name!r} reaches {largest:g}, too large to work with. Rescale it."
-        ) from None
-
-
-def check_response(values: Floats, name: str) -> None:
-    """Refuse a response with no variation, or so little that its fourth power would vanish."""
-    spread = float(values.max()) - float(values.min())
-    if spread == 0:
-        raise DataError(
-            f"the response {name!r} is {values[0]:g} in every row: there is nothing to fit"
-        )
-    if spread < 1 / _LARGEST:
-        raise DataError(f"the response {name!r} varies by only {spread:g}. Rescale it.")

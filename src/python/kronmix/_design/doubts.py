@@ -1,22 +1,17 @@
 """Signs that the model which was written is not the one that was meant."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kronmix._design.cells import Cells
+from kronmix._design.design import Design
 from kronmix._design.random_terms import RandomTerm
 from kronmix._formula.scanning import as_written
 from kronmix._formula.syntax import Names, ResidualSpec
 from kronmix._messages import listed
 from kronmix._structure_names import CORRELATED, Example
 from kronmix._types import Flags, Floats
-
-if TYPE_CHECKING:
-    from kronmix._design.design import Design
 
 _FIRST_ROWS = 2_000  # nearly always enough to see the response vary at every visit
 _NO_ACCIDENT = 5  # equal values, at a visit that shares its variance with the others

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kronmix._design.checking import check_design
 from kronmix._design.design import Design
 from kronmix._formula.syntax import parse_formula, parse_residual
 from kronmix._frame.reading import read_frame
@@ -30,5 +31,5 @@ def planned_design(formula: str, data: object, residual: str | None, **options: 
     structure = None if residual is None else parse_residual(residual)
     frame = read_frame(parsed, structure, _Unmeasured(data, parsed.response), **options)
     design = Design(parsed, structure, frame)
-    design.check()
+    check_design(design)
     return design

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from kronmix._checks.magnitudes import check_response
 from kronmix._choices import Df, RandomDraw
-from kronmix._design.design import check_response
 from kronmix._design.doubts import constant_visits
 from kronmix._errors import DataError, DataWarning
 from kronmix._fit.covariance import CovarianceMethods

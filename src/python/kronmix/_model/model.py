@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kronmix import _storage
+from kronmix._checks.magnitudes import check_response, refuse_huge
 from kronmix._choices import (
     Algorithm,
     Coding,
@@ -22,7 +23,8 @@ from kronmix._choices import (
     Solver,
     Start,
 )
-from kronmix._design.design import Design, check_response, refuse_huge
+from kronmix._design.checking import check_design
+from kronmix._design.design import Design
 from kronmix._design.doubts import constant_visits
 from kronmix._design.parameters import parameter_values, starting_values
 from kronmix._design.planned import planned_design
@@ -100,7 +102,7 @@ class Model:
             missing=missing,
         )
         self._adopt(Design(parsed, structure, frame))
-        self._design.check()
+        check_design(self._design)
 
     @classmethod
     def from_arrays(
@@ -135,7 +137,7 @@ class Model:
         formula, frame = read_arrays(y, X, Z, weights, missing)
         model = cls.__new__(cls)
         model._adopt(Design(formula, None, frame))
-        model._design.check()
+        check_design(model._design)
         return model
 
     @classmethod

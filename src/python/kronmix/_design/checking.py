@@ -1,0 +1,63 @@
+"""Refusing a design that cannot be fitted, and warning of one that may not be meant."""
+
+from collections import Counter
+
+from kronmix._design.design import Design
+from kronmix._design.doubts import doubts, residual_advice
+from kronmix._design.random_terms import RandomTerm
+from kronmix._errors import IdentifiabilityWarning, ModelError
+from kronmix._messages import listed, warn
+
+
+def check_design(design: Design) -> None:
+    """Check a new design. One that is loaded was checked when it was made."""
+    if design.n_rows <= design.rank:
+        raise ModelError(
+            f"the {design.rank:,} fixed effects use up all {design.n_rows:,} rows, and leave none "
+            "for the residual variance. Drop a term, such as the highest interaction."
+        )
+    if design.residual or any(len(term.effects) > 2 for term in design.random):
+        _refuse_excess_parameters(design)
+    if design.residual is None and design.weights is None:
+        for term in design.random:
+            _refuse_row_effects(term, design.n_rows)
+    for doubt in doubts(design):
+        design.frame.add_doubt(doubt)
+    if aliased := _aliased(design):
+        verb = "gets" if len(aliased) == 1 else "get"
+        note = f"{listed(aliased)} cannot be told from the terms before, and {verb} no estimate."
+        design.frame.notes.append(note)
+        warn(note, IdentifiabilityWarning)
+
+
+def _refuse_excess_parameters(design: Design) -> None:
+    left = design.n_rows - design.rank
+    if len(design.parameters) > left:
+        widest, count = Counter(group for group, _ in design.parameter_labels).most_common(1)[0]
+        raise ModelError(
+            f"the model has {len(design.parameters):,} covariance parameters, {count:,} of them "
+            f"in {widest!r}, but the fixed effects leave only {left:,} degrees of freedom. "
+            f"{residual_advice(design) or 'Choose a simpler structure.'}"
+        )
+
+
+def _refuse_row_effects(term: RandomTerm, n_rows: int) -> None:
+    is_plain_intercept = term.spec.effects == ((),) and not (term.relationship or term.by)
+    if is_plain_intercept and term.grouping.size == n_rows:
+        raise ModelError(
+            f"the grouping factor {term.name!r} has a level for each of the {n_rows:,} rows, so "
+            "its variance cannot be told from the residual's. Drop the random term."
+        )
+
+
+def _aliased(design: Design) -> list[str]:
+    """Name the covariates, and the whole terms, that earlier terms span."""
+    kept = set(design.core.independent.tolist())
+    names = []
+    for term in design.fixed:
+        columns = range(term.start, term.stop)
+        if not term.factors:
+            names += [design.column_names[j] for j in columns if j not in kept]
+        elif kept.isdisjoint(columns):
+            names.append(term.name)
+    return names

@@ -85,7 +85,7 @@ bool Fit::singular() const { return state_->fit->boundary().singular(); }
 
 std::string Fit::solver() const { return state_->fit->likelihood().solver().profile().name; }
 
-double Fit::deviance() const { return state_->fit->likelihood().deviance(); }
+double Fit::deviance() const { return state_->fit->deviance(); }
 
 std::vector<Estimate> Fit::coefficients(Df df) const {
   const Index size = state_->fit->design().fixed().columns();

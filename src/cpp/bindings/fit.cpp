@@ -94,7 +94,7 @@ void bind_making(py::module_& module, FitClass& fit) {
 
 void bind_estimates(FitClass& fit) {
   const auto part = [&](const char* name, auto get) { fit.def_property_readonly(name, get); };
-  part("deviance", [](const SharedFit& self) { return self->likelihood().deviance(); });
+  part("deviance", [](const SharedFit& self) { return self->deviance(); });
   part("parameters", [](const SharedFit& self) { return to_numpy(self->boundary().parameters); });
   part("theta", [](const SharedFit& self) { return to_numpy(self->boundary().shown); });
   part("working", [](const SharedFit& self) { return to_numpy(self->outcome().theta()); });

@@ -131,7 +131,9 @@ Objective::Point Likelihood::at_best_scale() const {
 
 double Likelihood::mean_shift() const {
   const Index p = gls_.rank();
-  return gls_.root.col(p).head(p).squaredNorm() / response_.cross(p, p);
+  // Each coefficient may move by about its own error. A line in time gets no allowance.
+  const double by_chance = static_cast<double>(std::max<Index>(p - 2, 0)) / observations();
+  return gls_.root.col(p).head(p).squaredNorm() / response_.cross(p, p) - by_chance;
 }
 
 std::unique_ptr<Objective> Likelihood::sample() const {

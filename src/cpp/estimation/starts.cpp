@@ -175,7 +175,12 @@ Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& var
       if (term.structure->parameters()[i].has_units()) own.push_back(term.offset + i);
     }
   }
-  out.variance_components = design_.linear() && design_.diagonal_residual();
+  out.unpatterned = std::all_of(design_.components().begin(), design_.components().end(),
+                                [](const Component& each) {
+                                  const Structure::Traits& traits = each.structure->traits();
+                                  return (traits.diagonal || traits.cone) && !each.unit_scale();
+                                });
+  out.diagonal_residual = design_.diagonal_residual();
   out.related_levels = design_.has_related_levels();
   return out;
 }

@@ -10,7 +10,7 @@ namespace {
 void fit_one(Fit& fit, const VectorView& response, const BatchRequest& request, Index k,
              Batch& out) {
   fit.estimate(response.data());
-  out.deviance[k] = fit.likelihood().deviance();
+  out.deviance[k] = fit.deviance();
   out.parameters.col(k) = fit.boundary().parameters;
   out.converged[k] = fit.outcome().converged();
   out.in_doubt[k] = fit.outcome().cut_short || fit.outcome().undercut;

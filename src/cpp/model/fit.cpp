@@ -4,6 +4,7 @@
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
 #include "moments/estimators.h"
+#include "search/chart.h"
 #include "solvers/choice.h"
 
 namespace kronmix::engine {
@@ -121,6 +122,10 @@ void Fit::settle(Outcome outcome) {
   if (!likelihood_.evaluate(usable))
     throw ModelError("these parameters do not give a positive definite V.");
   outcome.history.back().deviance = likelihood_.deviance();
+  if (outcome.converged() && outcome.optima > 0 && space_->may_be_on_floor(usable)) {
+    const Chart chart(*space_, usable, likelihood_.derivatives(false).gradient);
+    outcome.history.back().deviance -= chart.fall_below_floors();
+  }
   boundary_.emplace(design(), *space_, outcome.theta());
   outcome_ = std::move(outcome);
 }

@@ -35,6 +35,8 @@ class Fit {
   const Outcome& outcome() const { return *outcome_; }
   /// That, with its history in the natural parameters.
   Outcome natural_outcome() const;
+  /// At the parameters as they are shown, with a variance on its floor at 0.
+  double deviance() const { return outcome_->deviance(); }
   const Boundary& boundary() const { return *boundary_; }
   /// Whether negative moment estimates made V indefinite, so that all else takes them as 0.
   bool truncated() const { return likelihood_.theta() != outcome_->theta(); }

@@ -93,9 +93,10 @@ Chart::Frame Chart::frame_of(const Space::Cone& cone) const {
               cone.sd.asDiagonal() * spectrum.vectors.rowwise().reverse(),
               spectrum.values.reverse().array() - cone.floor,
               {},
-              cone.floor};
+              cone.floor,
+              cone.spare};
   const double rounding = tolerance::kZeroEigenvalue * spectrum.values.cwiseAbs().maxCoeff();
-  const Index nullity = (frame.values.array() <= rounding).count();
+  const Index nullity = std::max((frame.values.array() <= rounding).count(), cone.spare);
   frame.values.tail(nullity).setZero();
   if (nullity > 1) {
     // Any way out of the boundary is then along one of the axes, and no saddle can hide one.
@@ -139,6 +140,7 @@ void Chart::bounds(Path path, Vector& lower, Vector& upper) const {
   for (const Frame& frame : frames_) {
     for (Index j = 0; j < frame.size() && path == Path::curved; ++j) {
       lower[frame.at(j, j)] = -frame.values[j];
+      if (j >= frame.size() - frame.spare) upper[frame.at(j, j)] = 0;
       for (Index k = j + 1; k < frame.size() && frame.values[j] == 0; ++k) {
         lower[frame.at(k, j)] = upper[frame.at(k, j)] = 0;
       }
@@ -192,18 +194,17 @@ Vector Chart::move(const Vector& step, Path path) const {
   return theta;
 }
 
-bool Chart::falls_for_ever() const {
+double Chart::fall_below_floors() const {
+  double fall = 0;
   for (const Space::Interval& each : space_.intervals) {
-    if (each.on_floor(theta_) && each.lower * gradient_[each.index] > tolerance::kEndlessFall)
-      return true;
+    if (each.on_floor(theta_)) fall += each.lower * gradient_[each.index];
   }
   for (const Frame& frame : frames_) {
     for (Index j = 0; j < frame.size(); ++j) {
-      if (frame.values[j] == 0 && frame.floor * frame.gradient(j, j) > tolerance::kEndlessFall)
-        return true;
+      if (frame.values[j] == 0) fall += frame.floor * frame.gradient(j, j);
     }
   }
-  return false;
+  return fall;
 }
 
 bool Chart::is_held(Index coordinate) const {

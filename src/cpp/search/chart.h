@@ -33,8 +33,8 @@ class Chart {
   bool is_held(Index coordinate) const;
   /// The coordinates that are not held on a bound.
   std::vector<Index> free() const;
-  /// Whether a gradient pushes so hard against a floor that the deviance has no minimum.
-  bool falls_for_ever() const;
+  /// How far the deviance would fall, to first order, if what is on a floor went on down to 0.
+  double fall_below_floors() const;
   /// The rank of each cone's matrix.
   Index rank(Index cone) const { return (frames_[cone].values.array() > 0).count(); }
 
@@ -45,6 +45,7 @@ class Chart {
     Vector values;    ///< d_j
     Matrix gradient;  ///< Of the deviance in the matrix, in that basis.
     double floor;     ///< Taken off every eigenvalue to give d_j.
+    Index spare;      ///< So many of the last d_j are held at 0.
 
     Index size() const { return values.size(); }
     Index at(Index k, Index j) const { return offset + packed_size(k) + j; }

@@ -80,7 +80,11 @@ class Descender {
   /// `step` is the one that the information gives.
   void step_on(const LocalModel& model, bool has_hessian, Step step, const char* kind) {
     if (algorithm_ == Algorithm::em) return step_by_em(model);
-    const bool slow = steps() >= 2 && (rate() > kSlowRate || steps() >= kPatientSteps);
+    // A further start is far out by design, and is likely to be abandoned before it needs
+    // precision.
+    const bool exploring = !rivals_.optima.empty() || rivals_.to_beat < kInfinity;
+    const bool slow =
+        steps() >= kPatientSteps || (!exploring && steps() >= 2 && rate() > kSlowRate);
     if (algorithm_ == Algorithm::automatic && slow) exact_ = true;
     if (!has_hessian) return step_without_hessian(model, step);
 
@@ -190,9 +194,15 @@ class Descender {
     if (out_.deviance() > rivals_.to_beat + kHopeless * (1 + step.decrement)) return true;
     for (const Objective::Point& known : rivals_.optima) {
       const double above = out_.deviance() - known.deviance;
-      if (above < -kClose || above > kRepeatDeviance) continue;
-      const Vector gap = model.chart().move(step.change, step.path) - known.theta;
-      if (dot(gap, product(information, gap)) < kRepeatDistance) return true;
+      if (above < -kClose) continue;
+      const auto squared_distance = [&](const Vector& theta) {
+        return dot(theta - known.theta, product(information, theta - known.theta));
+      };
+      const double now = squared_distance(out_.theta());
+      const double next = squared_distance(model.chart().move(step.change, step.path));
+      if (above < kRepeatDeviance && next < kRepeatDistance) return true;
+      if (next < kDistanceLeft * now && std::abs(above - now / 2) < kQuadraticFit * above)
+        return true;
     }
     return false;
   }
@@ -200,13 +210,9 @@ class Descender {
   /// A floor stands for 0 only if the deviance levels off on the way there.
   void check_floors() {
     const Vector& theta = out_.theta();
-    const bool may_be_on_floor =
-        std::any_of(space_.intervals.begin(), space_.intervals.end(),
-                    [&](const Space::Interval& each) { return each.on_floor(theta); }) ||
-        std::any_of(space_.cones.begin(), space_.cones.end(),
-                    [](const Space::Cone& cone) { return cone.floor > 0; });
-    if (may_be_on_floor && objective_.evaluate(theta) &&
-        Chart(space_, theta, objective_.derivatives(false).gradient).falls_for_ever()) {
+    if (space_.may_be_on_floor(theta) && objective_.evaluate(theta) &&
+        Chart(space_, theta, objective_.derivatives(false).gradient).fall_below_floors() >
+            kEndlessFall) {
       stop(End::unbounded,
            "the deviance falls without limit as a residual variance goes to 0, since the model "
            "then fits part of the data exactly");

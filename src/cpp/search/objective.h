@@ -45,7 +45,7 @@ class Objective {
   /// such a scale.
   virtual Point at_best_scale() const { return {theta(), deviance()}; }
   /// How far the mean has moved from where it would be with independent rows, as a share of the
-  /// variance around it.
+  /// variance around it, beyond what chance explains.
   virtual double mean_shift() const { return 0; }
   /// The same deviance as a sample of the data would estimate it, if that is far cheaper. Its
   /// optima lie near this one's, which makes it the place to try many starts.

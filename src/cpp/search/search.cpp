@@ -24,31 +24,27 @@ class Search {
     const bool meant_to_be_short = best_ && !best_->converged() &&
                                    best_->steps() >= options_.max_iterations &&
                                    options_.max_iterations < tolerance::kFewIterations;
+    options_.max_iterations = std::min(options_.max_iterations, tolerance::kFewIterations);
     if (!meant_to_be_short && !(best_ && best_->closed_form)) look_further();
     if (!best_) return {};
     if (best_->converged()) rest_on_bounds();
     const bool undercut =
         best_->converged() && lowest_failure_ < best_->deviance() - tolerance::kDistinctOptimum;
     const bool regular = best_->converged() && best_->well_determined &&
-                         best_->steps() < tolerance::kSlowDescent &&
                          best_->distances_to_bounds.minCoeff() > tolerance::kRegular;
-    return Outcome{std::move(*best_), starts_, optima_, cut_short_, undercut, regular};
+    return Outcome{std::move(*best_), starts_, length(optima_), cut_short_, undercut, regular};
   }
 
  private:
   void look_further() {
     const bool doubtful = is_doubtful();
     if (has_one_ratio() && best_) {
-      if (doubtful || is_weak(landscape_.terms[0]) || !profile_rises_toward_zero()) scan_ratio();
+      const bool suspect = doubtful || landscape_.related_levels || is_weak(landscape_.terms[0]);
+      if (suspect || !profile_rises_toward_zero()) scan_ratio();
       return;
     }
-    Index wanted = doubtful ? tolerance::kDoubtfulStarts : tolerance::kCompetingStarts;
-    if (landscape_.variance_components) {
-      wanted = doubtful ? tolerance::kDoubtfulComponentStarts : 0;
-    } else if (landscape_.terms.empty() && !doubtful) {
-      wanted = tolerance::kStructuredStarts;
-    }
-    drop_terms(wanted > 0);
+    const Index wanted = starts_after_first(doubtful);
+    drop_terms(doubtful || !landscape_.unpatterned);
     if (wanted > 0) take_sample();
     for (Index k = 0, spent = 0; spent < starts_called_for(wanted) && may_start(); ++k) {
       const Index failures_before = failures_;
@@ -64,20 +60,42 @@ class Search {
   bool is_doubtful() {
     if (!best_ || !best_->converged() || !best_->well_determined) return true;
     const Vector& theta = best_->theta();
+    if (!objective_.evaluate(theta)) return true;
+    mean_moved_ = objective_.mean_shift() > tolerance::kMeanShift;
     const Index free = length(Chart(space_, theta, Vector::Zero(theta.size())).free());
-    return landscape_.related_levels || free < space_.dimension() ||
-           best_->steps() >= tolerance::kSlowDescent || !objective_.evaluate(theta) ||
-           objective_.mean_shift() > tolerance::kMeanShift;
+    return mean_moved_ || free < space_.dimension() || (is_weak() && was_slow());
   }
 
-  /// Whether some parameter of a term is near a bound.
+  bool was_slow() const {
+    const auto is_far = [](const Iterate& point) { return point.decrement > tolerance::kFar; };
+    return std::count_if(best_->history.begin(), best_->history.end(), is_far) >=
+           tolerance::kSlowDescent;
+  }
+
+  /// Whether some parameter is near a bound; or some parameter of one term.
+  bool is_weak() const { return best_->distances_to_bounds.minCoeff() < tolerance::kNearBound; }
   bool is_weak(const std::vector<Index>& term) const {
-    return best_->distances_to_bounds(term).minCoeff() < tolerance::kNearBound;
+    return !best_->converged() ||
+           best_->distances_to_bounds(term).minCoeff() < tolerance::kNearBound;
   }
 
-  Index starts_called_for(Index by_first_descent) const {
-    if (optima_ < 2) return by_first_descent;
-    return std::max(tolerance::kThoroughStarts, 2 * optima_ * optima_ + 3 * optima_ + 2);
+  Index starts_after_first(bool doubtful) const {
+    if (landscape_.unpatterned && !doubtful) return 0;
+    const bool may_replace_mean = mean_moved_ && !landscape_.diagonal_residual;
+    if (landscape_.unpatterned && !may_replace_mean && best_ && best_->converged())
+      return tolerance::kUnpatternedStarts;
+    if (doubtful) return tolerance::kDoubtfulStarts;
+    return is_weak() ? tolerance::kWeakStarts : tolerance::kRoutineStarts;
+  }
+
+  Index starts_called_for(Index after_first) const {
+    if (optima_.size() < 2) return after_first;
+    const Index w = std::count_if(optima_.begin(), optima_.end(), [&](double deviance) {
+      return deviance < best_->deviance() + tolerance::kContender;
+    });
+    const bool first_was_beaten = optima_[0] > best_->deviance() + tolerance::kDistinctOptimum;
+    if (w < 2 && !first_was_beaten) return std::max(after_first, tolerance::kWeakStarts);
+    return std::max(tolerance::kThoroughStarts, 2 * w * w + 3 * w + 2);
   }
 
   bool may_start() {
@@ -95,10 +113,11 @@ class Search {
   void consider(Descent descent) {
     if (descent.end == Descent::End::abandoned) return;
     if (descent.converged()) {
-      const auto is_same = [&](const Objective::Point& known) {
-        return std::abs(known.deviance - descent.deviance()) < tolerance::kDistinctOptimum;
+      const auto is_same = [&](double known) {
+        return std::abs(known - descent.deviance()) < tolerance::kDistinctOptimum;
       };
-      optima_ += std::none_of(known_.optima.begin(), known_.optima.end(), is_same);
+      if (std::none_of(optima_.begin(), optima_.end(), is_same))
+        optima_.push_back(descent.deviance());
       known_.optima.push_back({descent.theta(), descent.deviance()});
     } else if (descent.end == Descent::End::failed) {
       ++failures_;
@@ -129,8 +148,9 @@ class Search {
     const Vector start = landscape_.alternative(k);
     // With several optima, the model without a term may have several too.
     constexpr Index kEvery = tolerance::kStartsPerDroppedTerm;
-    if (!sample_ && optima_ > 1 && k % kEvery == kEvery - 1 && !landscape_.terms.empty())
-      return descend_without(landscape_.terms[k / kEvery % length(landscape_.terms)], start);
+    if (!sample_ && optima_.size() > 1 && k % kEvery == kEvery - 1 && !landscape_.terms.empty())
+      return descend_within(
+          space_.with_zeros(landscape_.terms[k / kEvery % length(landscape_.terms)]), start);
     if (sample_) return explore_in_sample(start);
     if (begin_at_best_scale(objective_, space_, start)) consider(descend_here(space_, known_));
   }
@@ -146,26 +166,34 @@ class Search {
     if (objective_.evaluate(found.theta())) consider(descend(objective_, space_, options_, known_));
   }
 
-  /// Tries the model without each term in turn, or without each weak one.
+  /// Tries the model without each term in turn, or without each weak one; and with each weak matrix
+  /// singular, which covers the models that lack one of its effects.
   void drop_terms(bool all) {
     for (const std::vector<Index>& term : landscape_.terms) {
       if (!best_) return;
-      const Vector theta = best_->theta();
-      const bool is_gone = space_.with_zeros(term).clamp(theta) == theta;
-      if (!is_gone && (all || is_weak(term)) && may_start()) descend_without(term, theta);
+      const Space without = space_.with_zeros(term);
+      const bool is_gone = without.clamp(best_->theta()) == best_->theta();
+      if (!is_gone && (all || is_weak(term)) && may_start())
+        descend_within(without, best_->theta());
+    }
+    for (Index c = 0; c < length(space_.cones) && best_ && best_->converged(); ++c) {
+      const Space::Cone& cone = space_.cones[c];
+      const double nearest =
+          best_->distances_to_bounds.segment(cone.offset, packed_size(cone.sd.size())).minCoeff();
+      if (nearest > 0 && nearest < tolerance::kNearBound && may_start())
+        descend_within(space_.with_singular(c), best_->theta());
     }
   }
 
-  /// Descends with a term held at 0, and from there with it free again.
-  void descend_without(const std::vector<Index>& term, const Vector& start) {
-    const Space without = space_.with_zeros(term);
+  /// Descends in a part of the space, and from there in the whole.
+  void descend_within(const Space& part, const Vector& start) {
     // The rest may have been singular, if this term was all that filled some direction.
-    if (!begin_at_best_scale(objective_, without, start) &&
-        !begin_at_best_scale(objective_, without, landscape_.first)) {
+    if (!begin_at_best_scale(objective_, part, start) &&
+        !begin_at_best_scale(objective_, part, landscape_.first)) {
       return;
     }
     const double to_beat = best_ && best_->converged() ? best_->deviance() : kInfinity;
-    const Descent held = descend_here(without, {{}, to_beat});
+    const Descent held = descend_here(part, {{}, to_beat});
     if (held.converged() && objective_.evaluate(held.theta()))
       consider(descend(objective_, space_, options_, known_));
   }
@@ -173,7 +201,7 @@ class Search {
   // ---- One variance beside the residual's ----
 
   bool has_one_ratio() const {
-    return landscape_.variance_components && landscape_.terms.size() == 1 &&
+    return landscape_.diagonal_residual && landscape_.terms.size() == 1 &&
            landscape_.first.size() == 2 && landscape_.first[0] > 0;
   }
 
@@ -249,13 +277,14 @@ class Search {
   Objective& objective_;
   const Space& space_;
   const Landscape& landscape_;
-  const SearchOptions& options_;
+  SearchOptions options_;
   std::optional<Descent> best_;
   std::unique_ptr<Objective> sample_;
   Rivals known_, known_in_sample_;
-  Index starts_ = 0, optima_ = 0, failures_ = 0;
+  std::vector<double> optima_;  ///< The deviance of each distinct one, in the order found.
+  Index starts_ = 0, failures_ = 0;
   double lowest_failure_ = kInfinity;
-  bool cut_short_ = false;
+  bool mean_moved_ = false, cut_short_ = false;
 };
 
 }  // namespace

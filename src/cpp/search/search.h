@@ -13,8 +13,10 @@ struct Landscape {
   std::function<Vector(Index k)> alternative;
   /// For each random term, the parameters that are 0 in the model without it.
   std::vector<std::vector<Index>> terms;
-  /// Whether V is a sum of G's that are linear in theta, and a diagonal R.
-  bool variance_components = false;
+  /// Whether each covariance matrix is diagonal or unstructured. A pattern of correlations, such as
+  /// ar1, that cannot fit everything at once has an optimum for each thing that it can fit.
+  bool unpatterned = false;
+  bool diagonal_residual = false;
   /// Whether the levels of a term are related. Its variance is then hard to tell from the
   /// residual's, and the likelihood may have a second optimum however well the first is determined.
   bool related_levels = false;
@@ -39,15 +41,16 @@ inline constexpr const char* kInClosedForm = "the estimates are in closed form";
 /// A likelihood of variances can have several optima (Henn and Hodges 2014), and no
 /// local test tells the best from the others. So the effort follows the doubt, whatever it costs:
 ///
-/// 1. Descend from the first start. An optimum that came quickly, far from every bound, and with
-///    the mean where least squares has it, raises no doubt.
-/// 2. For each term that is in doubt, descend with the term dropped, and then let it back in. So
-/// the
-///    fit is no worse than the model without it. One variance ratio is profiled whole instead.
-/// 3. Try a number of alternative starts that depends on the doubt. Once there are w > 1 optima,
-///    go on for at least 2w^2 + 3w + 2 starts, after which fewer than half an optimum is expected
-///    to be unseen (Boender and Rinnooy Kan 1987). On large data these starts are tried on a
-///    sample, where there is one, and each new optimum of that is followed up in the whole.
+/// 1. Descend from the first start. There is doubt if that fails, ends on a bound or a ridge, moves
+///    the mean, or is slow to reach an optimum near a bound.
+/// 2. Descend with each term that may not be needed held at 0, and then let it back in. So the fit
+/// is
+///    no worse than the model without it. One variance ratio is profiled whole instead.
+/// 3. Try as many alternative starts as the doubt and the form of the model call for. Once w > 1
+///    optima contend, go on for at least 2w^2 + 3w + 2 starts, after which fewer than half an
+///    optimum is expected to be unseen (Boender and Rinnooy Kan 1987). On large data these starts
+///    are tried on a sample, where there is one, and each new optimum of that is followed up in the
+///    whole.
 std::optional<Outcome> search(Objective& objective, const Space& space, const Landscape& landscape,
                               const SearchOptions& options);
 

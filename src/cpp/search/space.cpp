@@ -3,12 +3,23 @@
 #include <algorithm>
 
 #include "linalg/packed.h"
+#include "linalg/spectrum.h"
 
 namespace kronmix::engine {
 
 Vector Space::clamp(Vector theta) const {
   for (const Interval& each : intervals)
     theta[each.index] = std::clamp(theta[each.index], each.lower, each.upper);
+  for (const Cone& cone : cones) {
+    if (cone.spare == 0) continue;
+    const Matrix units = outer(cone.sd, cone.sd);
+    Spectrum spectrum =
+        symmetric_spectrum(unpack(&theta[cone.offset], cone.sd.size()).cwiseQuotient(units));
+    spectrum.values.head(cone.spare).setConstant(cone.floor);
+    pack(outer(spectrum.vectors * spectrum.values.asDiagonal(), spectrum.vectors)
+             .cwiseProduct(units),
+         &theta[cone.offset]);
+  }
   return theta;
 }
 
@@ -29,6 +40,18 @@ Space Space::with_zeros(const std::vector<Index>& parameters) const {
       part.intervals.push_back({cone.offset + i, 0, 0});
   }
   return part;
+}
+
+Space Space::with_singular(Index cone) const {
+  Space part = *this;
+  part.cones[cone].spare = 1;
+  return part;
+}
+
+bool Space::may_be_on_floor(const Vector& theta) const {
+  return std::any_of(intervals.begin(), intervals.end(),
+                     [&](const Interval& each) { return each.on_floor(theta); }) ||
+         std::any_of(cones.begin(), cones.end(), [](const Cone& cone) { return cone.floor > 0; });
 }
 
 Index Space::dimension() const {

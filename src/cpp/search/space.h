@@ -24,6 +24,7 @@ struct Space {
     Index offset;      ///< Of its packed matrix in theta.
     Vector sd;         ///< Typical standard deviations, which take the units out of the matrix.
     double floor = 0;  ///< The least eigenvalue that the matrix may then have.
+    Index spare = 0;   ///< How many of its eigenvalues are held on that floor.
   };
 
   Vector clamp(Vector theta) const;
@@ -31,6 +32,11 @@ struct Space {
   /// The part of the space where these parameters are 0, or as near to it as they may be. They
   /// must include all of a cone, or none of it.
   Space with_zeros(const std::vector<Index>& parameters) const;
+
+  /// The part where this cone's matrix is singular.
+  Space with_singular(Index cone) const;
+  /// Whether any floor stands for 0 at theta, or may.
+  bool may_be_on_floor(const Vector& theta) const;
 
   /// The parameters that are not held at one value.
   Index dimension() const;

@@ -72,12 +72,13 @@ inline constexpr double kUnderflow = 1e-290;
 
 // ---- What raises doubt that an optimum is the best ----
 
-/// A likelihood that is nearly quadratic is solved in fewer steps than this.
-inline constexpr Index kSlowDescent = 7;
+/// A likelihood that is nearly quadratic gets under this decrement in fewer than so many steps.
+inline constexpr double kFar = 1e-2;
+inline constexpr Index kSlowDescent = 4;
 /// A bound within this many standard errors may hide another optimum. A variance that rests on k
 /// levels is at most sqrt(k / 2) standard errors from 0.
 inline constexpr double kNearBound = 3;
-/// An optimum that came quickly, this many standard errors from every bound, has a regular Hessian.
+/// An optimum this many standard errors from every bound, has a regular Hessian.
 inline constexpr double kRegular = 0.5;
 /// Optima multiply where the covariance can take over from a wrong mean (Objective::mean_shift).
 inline constexpr double kMeanShift = 0.01;
@@ -87,19 +88,21 @@ inline constexpr double kEndlessFall = 0.25;
 
 // ---- How hard to look for another ----
 
-/// Further starts: for a structured covariance; for one beside random terms, which compete with it
-/// for the same correlation; and for any model after doubt was raised.
-inline constexpr Index kStructuredStarts = 2, kCompetingStarts = 6, kDoubtfulStarts = 16;
-/// Variance components alone have few optima, and most are found by dropping a term.
-inline constexpr Index kDoubtfulComponentStarts = 4;
-/// Starts in all, once two descents have disagreed.
+/// Further starts for a pattern of correlations: always; if a parameter is near a bound; and after
+/// doubt was raised. On thousands of awkward models, no better optimum needed more.
+inline constexpr Index kRoutineStarts = 2, kWeakStarts = 8, kDoubtfulStarts = 16;
+/// Without such a pattern there are few optima, and dropping the terms finds most of them.
+inline constexpr Index kUnpatternedStarts = 4;
+/// An optimum within this deviance of the best suggests that there may be better ones still.
+inline constexpr double kContender = 10;
+/// Starts in all, once optima contend, or the first has been beaten.
 inline constexpr Index kThoroughStarts = 40;
 /// One in this many of those is made with a term dropped.
 inline constexpr Index kStartsPerDroppedTerm = 5;
 /// A descent that ends nowhere is slow, and counts for this many.
 inline constexpr Index kCostOfFailure = 4;
-/// A caller who allows fewer iterations than this wants a short search, and gets no further starts
-/// if the first runs out of them.
+/// A further start that needs more iterations than this is running into a hole. A caller who allows
+/// fewer wants a short search, and gets no further starts if the first runs out of them.
 inline constexpr int kFewIterations = 100;
 /// Deviances closer than this are one optimum.
 inline constexpr double kSameOptimum = 1e-6;
@@ -109,6 +112,9 @@ inline constexpr double kDistinctOptimum = 1e-4;
 /// A descent is a repeat once its deviance is within the first of these above a known optimum, and
 /// its next step ends within the second, as a decrement, of it.
 inline constexpr double kRepeatDeviance = 4, kRepeatDistance = 0.1;
+/// From farther away it is a repeat if the deviance is the known optimum's quadratic, to within the
+/// first of these shares, and the step leaves only the second share of the squared distance.
+inline constexpr double kQuadraticFit = 0.3, kDistanceLeft = 0.05;
 /// A descent that need only beat a deviance gives up when it is above that by this many times
 /// (1 + its decrement).
 inline constexpr double kHopeless = 10;

@@ -27,6 +27,10 @@ constexpr double kCostlyOperations = 1e10, kCostlyRatio = 20;
 /// One step on a block of more rows would take minutes.
 constexpr double kLargestBlockOfV = 5000;
 
+/// A sample of the blocks of V is cheaper than the equations only if they are so many, and so
+/// small.
+constexpr Index kBlocksWorthSampling = 3000, kLargestSampledBlock = 30;
+
 /// Whether some direction among the rows has the residual variance alone.
 bool has_within_stratum(const Design& design) {
   return design.scalar_residual() && design.n_effects() + design.fixed().rank() < design.rows();
@@ -98,6 +102,16 @@ bool GuardedSolver::factorize_v(const Vector& theta, double& log_det, Matrix& cr
   using_v_ = of_v_->factorize(theta, log_det, cross);
   if (using_v_) trusted_equations_ = false;
   return using_v_;
+}
+
+SolverPtr GuardedSolver::sample() const {
+  if (has_within_stratum(design_)) return nullptr;
+  const Partition blocks = independent_blocks(design_, true);
+  if (blocks.size < kBlocksWorthSampling || block_sizes(blocks).maxCoeff() > kLargestSampledBlock)
+    return nullptr;
+  const SolverPtr of_v = make_patterned_solver(design_);
+  of_v->set_response(response_);
+  return of_v->sample();
 }
 
 void GuardedSolver::factorize_equations(const Vector& theta) {

@@ -31,6 +31,7 @@ class GuardedSolver final : public Solver {
   std::optional<SecondOrderSums> second_order_sums(const Vector& theta, const Gls& gls,
                                                    const Matrix& directions,
                                                    const std::vector<Matrix>& derivatives) override;
+  SolverPtr sample() const override;
   Vector rough_variances() const override { return sparse_.rough_variances(); }
 
   double operations() const { return sparse_.operations(); }

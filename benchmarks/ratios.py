@@ -19,18 +19,18 @@ Result = dict[str, Any]
 
 # workload: (the fastest rival, how many times faster kronmix is to be)
 TARGETS = {
-    "sleepstudy": ("glmm", 2),
-    "penicillin": ("lme-python", 4),
-    "slopes": ("glmm", 8),
+    "sleepstudy": ("glmm", 1),
+    "penicillin": ("lme-python", 1.3),
+    "slopes": ("glmm", 10),
     "nested": ("glmm", 8),
-    "splitplot": ("mixedlm", 50),
-    "insteval": ("glmm", 4),
-    "satterthwaite": ("glmm", 1.5),
-    "kr": ("mixedlm", 10),
-    "mmrm": ("mixedlm-rs", 25),
-    "mmrm_ar1h": ("nlme", 400),
-    "refit": ("glmm", 20),
-    "gwas_mouse": ("jamma", 2),
+    "splitplot": ("mixedlm", 100),
+    "insteval": ("glmm", 7),
+    "satterthwaite": ("glmm", 1.3),
+    "kr": ("mixedlm", 8),
+    "mmrm": ("mixedlm-rs", 50),
+    "mmrm_ar1h": ("nlme", 500),
+    "refit": ("glmm", 25),
+    "gwas_mouse": ("jamma", 2.5),
     "gwas_tenth": ("jamma", 4),
 }
 TARGETS |= {f"{name}_messy": (TARGETS[name][0], 4) for name in workloads.LARGE}

@@ -9,6 +9,12 @@ if(NOT MSVC)
   add_compile_options(-Wall -Wextra $<$<BOOL:${KRONMIX_WERROR}>:-Werror>)
 endif()
 
+if(KRONMIX_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_compile_options(${sanitizers} -O1 -g1)
+  add_link_options(${sanitizers})
+endif()
+
 # All of the arithmetic, with no Python in it. Its headers are private.
 add_library(kronmix_engine STATIC
   covariance/matrix_function.cpp
@@ -122,7 +128,9 @@ if(NOT MSVC)
   target_compile_options(kronmix_engine PRIVATE -fno-math-errno)
 endif()
 
-add_subdirectory(api)
+if(KRONMIX_LIBRARY)
+  add_subdirectory(api)
+endif()
 
 if(KRONMIX_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
@@ -141,7 +149,7 @@ if(KRONMIX_PYTHON)
   )
   target_link_libraries(_core PRIVATE kronmix_engine)
   target_precompile_headers(_core PRIVATE <pybind11/numpy.h> <pybind11/stl.h> <Eigen/Core> <Eigen/SparseCore>)
-  if(NOT MSVC)
+  if(NOT MSVC AND NOT KRONMIX_SANITIZE)
     target_compile_options(_core PRIVATE -O2)  # it holds no arithmetic, and compiles sooner
   endif()
 

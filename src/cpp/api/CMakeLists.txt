@@ -1,17 +1,6 @@
 # The installed library, kronmix::core. Its headers in ../include use only standard types.
 
 option(KRONMIX_TESTS "Build the tests of the C++ library" OFF)
-option(KRONMIX_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
-
-if(KRONMIX_SANITIZE)
-  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
-  target_compile_options(kronmix_engine PUBLIC ${sanitizers} -O1 -g1)
-  add_compile_options(${sanitizers} -O1 -g1)
-  target_link_options(kronmix_engine PUBLIC ${sanitizers})
-endif()
-if(KRONMIX_PYTHON)
-  return()
-endif()
 
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)

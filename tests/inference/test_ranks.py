@@ -88,3 +88,37 @@ def test_a_covariate_that_is_zero_throughout_one_cell():
     control = d.a == 0
     np.testing.assert_allclose(fit.predict(d).estimate[control], d.y[control].mean())
     assert fit.anova().num_df.tolist()[:3] == [2, 1, 1]
+
+
+@pytest.mark.filterwarnings("ignore::kronmix.IdentifiabilityWarning")
+@pytest.mark.parametrize(
+    "formula", ["y ~ 0 + day + site", "y ~ site + site:day", "y ~ site + arm*day"]
+)
+@pytest.mark.parametrize("origin", [0, 20240101, 1.7e9])
+def test_no_site_has_a_mean_at_a_day_that_it_never_had(formula, origin):
+    site, arm, _ = np.indices((4, 2, 3)).reshape(3, -1)
+    d = pd.DataFrame({"site": site, "arm": arm, "day": origin + site**2, "y": np.sin(range(24))})
+    fit = km.lm(formula, d, factors=["site", "arm"])
+    assert fit.means("site").table.estimate.isna().all()
+    np.testing.assert_allclose(fit.predict(d).estimate, fit.fittedvalues, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::kronmix.SingularFitWarning")
+def test_mean_squares_do_not_depend_on_a_covariate_s_origin():
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"id": np.arange(48) // 3, "day": rng.integers(9, size=48)})
+    d = d.assign(arm=d.id % 2, y=rng.normal(size=48))
+    dated = d.assign(day=d.day + 20240101)
+    near, far = (km.lmm("y ~ day + C(arm) + (1|id)", each) for each in (d, dated))
+    for kind in 1, 2, 3:
+        assert far.ems(kind).df.tolist() == [1, 1, 14, 31]
+        np.testing.assert_allclose(far.ems(kind).ss, near.ems(kind).ss, rtol=1e-6)
+    with pytest.raises(km.ModelError, match="too far from 0"):
+        km.lmm("y ~ day*C(arm) + (1|id)", dated).ems(3)
+
+
+@pytest.mark.filterwarnings("ignore::kronmix.SingularFitWarning")
+def test_mean_squares_refuse_weights_that_swallow_rows():
+    d = layout(300).assign(w=lambda d: 10.0 ** (-14 * (d.a * 3 + d.b) / 8))
+    with pytest.raises(km.ModelError, match="weights are too uneven"):
+        km.lmm("y ~ C(a) + (1|b) + (1|a:b)", d, weights="w").ems()

@@ -73,13 +73,6 @@ void bind_model(py::module_& module) {
            })
       .def("column_lengths",
            [](const Model& self) { return to_numpy(self.design().fixed().space()->lengths()); })
-      .def("centring",
-           [](const Model& self) {
-             std::vector<std::tuple<Index, Index, double>> links;
-             for (const auto& link : self.design().fixed().space()->compaction().uncentre)
-               links.emplace_back(link.row, link.column, link.value);
-             return links;
-           })
       .def(
           "mean",
           [](const Model& self, const Column& coefficients) {

@@ -139,10 +139,16 @@ Matrix ColumnSpace::general_form() const {
   const Vector family = family_lengths(centred_lengths);
   Matrix form = product(right_inverse(triangle)(kept, Eigen::all), triangle.rows);
   for (Index j = 0; j < columns(); ++j) {
-    const double share =
-        compact_.is_indicator[j] && compact_.uncentre.empty() ? kSimpleCoefficient : kAliased;
-    for (Index i = 0; i < form.rows(); ++i)
-      form(i, j) = tidied(form(i, j), share * family[j] / centred_lengths[kept[i]]);
+    const auto unit = [&](Index i) { return family[j] / centred_lengths[kept[i]]; };
+    bool simple = compact_.is_indicator[j];
+    for (Index i = 0; i < form.rows(); ++i) {
+      if (!compact_.is_indicator[kept[i]] && std::abs(form(i, j)) > kSimpleCoefficient * unit(i))
+        simple = false;
+    }
+    for (Index i = 0; i < form.rows(); ++i) {
+      if (std::abs(form(i, j)) <= kAliased * unit(i)) form(i, j) = 0;
+      form(i, j) = tidied(form(i, j), (simple ? kSimpleCoefficient : kRounding) * unit(i));
+    }
   }
   form(Eigen::all, kept) = Matrix::Identity(form.rows(), form.rows());
   if (compact_.uncentre.empty()) return form;

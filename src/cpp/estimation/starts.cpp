@@ -231,7 +231,18 @@ Vector Starts::alternative(std::vector<Guess> guesses, Index k) const {
       guess.variances *= std::exp(-4 * next());
     }
   }
-  return assemble(guesses);
+  Vector theta = assemble(guesses);
+  // A guess gives all of a structure's correlations one sign. In every fourth start, one differs.
+  for (const Component& component : design_.components()) {
+    std::vector<Index> correlations;
+    for (Index i = 0; i < component.n_parameters(); ++i) {
+      if (component.structure->parameters()[i].kind == Parameter::Kind::correlation)
+        correlations.push_back(component.offset + i);
+    }
+    if (k % 4 == 3 && correlations.size() > 1)
+      theta[correlations[k / 4 % length(correlations)]] *= -0.5;
+  }
+  return theta;
 }
 
 }  // namespace kronmix::engine

@@ -30,26 +30,6 @@ Sparse below_zeros(Index zeros, const Matrix& coefficients) {
       side_by_side(Sparse(coefficients.cols(), zeros), to_sparse(coefficients.transpose())));
 }
 
-/// Whether a fixed term lies in the span of some columns of Z. What is left of it is found row by
-/// row, since sums of squares could not see a covariate of 2e7 vary by 1 within a level.
-bool holds_on_rows(const EffectSpace& space, const Span& span, const FixedTerm& term) {
-  constexpr double kRoundingOfRows = 1e-12;
-  const CodedMatrix x = every_level_matrix(space.design().rows(), {term});
-  // One combination in general position, with each covariate on the same scale, stands for all.
-  Vector blend = generic_weights(term.columns());
-  for (Index j = 0; j < length(term.covariates); ++j) {
-    const double size =
-        Eigen::Map<const Vector>(term.covariates[j], x.rows()).cwiseAbs().maxCoeff();
-    if (size > 0) blend.reshaped(term.width(), term.n_cells).row(j) /= size;
-  }
-  Vector left = x.times(blend);
-  for (int pass = 0; pass < 3 && left.cwiseAbs().maxCoeff() > kRoundingOfRows; ++pass) {
-    const Sparse fitted = sparse_product(span.columns(), span.regress(to_sparse(space.sums(left))));
-    left -= space.random_rows_of(Matrix(fitted));
-  }
-  return left.cwiseAbs().maxCoeff() <= kRoundingOfRows;
-}
-
 }  // namespace
 
 EffectSpace::EffectSpace(const Design& design)
@@ -106,15 +86,22 @@ Sparse EffectSpace::random_columns(Index term) const {
   return unit_columns(size(), effects);
 }
 
-Sparse EffectSpace::fixed_basis(const std::vector<Index>& terms) const {
+Sparse EffectSpace::fixed_basis(const std::vector<Index>& terms,
+                                const std::vector<Index>& after) const {
   std::vector<Index> chosen;
-  for (const Index term : terms) {
-    for (Index j = first_column_[term]; j < first_column_[term + 1]; ++j) chosen.push_back(j);
-  }
+  const auto choose = [&](const std::vector<Index>& some) {
+    for (const Index term : some) {
+      for (Index j = first_column_[term]; j < first_column_[term + 1]; ++j) chosen.push_back(j);
+    }
+    return length(chosen);
+  };
+  const Index first_own = choose(after);
+  choose(terms);
   Matrix columns = design_.fixed().triangle()(Eigen::all, chosen);
   const Vector negligible = 1e-10 * columns.colwise().norm();
-  const Index rank = length(echelon_of_columns(columns, negligible).pivots);
-  return below_zeros(design_.n_effects(), columns.leftCols(rank));
+  const std::vector<Index> kept = echelon_of_columns(columns, negligible).pivots;
+  const Index before = std::lower_bound(kept.begin(), kept.end(), first_own) - kept.begin();
+  return below_zeros(design_.n_effects(), columns.middleCols(before, length(kept) - before));
 }
 
 std::vector<EffectSpace::Source> EffectSpace::sources() const {
@@ -159,6 +146,31 @@ bool Span::holds(const EffectSpace& space, const Sparse& others) const {
   const Matrix combination = times_sparse_transposed(blend.transpose(), others);
   const Vector sums = times_sparse(combination, space.cross()).transpose();
   return squares(sums) >= (1 - 1e-11) * dot(combination.transpose(), sums);
+}
+
+bool holds_on_rows(const EffectSpace& space, const Span& span, const FixedTerm& term) {
+  constexpr double kRoundingOfRows = 1e-12;
+  const CodedMatrix x = every_level_matrix(space.design().rows(), {term});
+  // One combination in general position, with each covariate on the same scale, stands for all.
+  Vector blend = generic_weights(term.columns());
+  for (Index j = 0; j < length(term.covariates); ++j) {
+    const double size =
+        Eigen::Map<const Vector>(term.covariates[j], x.rows()).cwiseAbs().maxCoeff();
+    if (size > 0) blend.reshaped(term.width(), term.n_cells).row(j) /= size;
+  }
+  Vector left = x.times(blend);
+  const double* root_weights = space.design().root_weights();
+  const Vector scale =
+      root_weights ? Vector(Vector::Map(root_weights, x.rows())) : Vector::Ones(x.rows());
+  left.array() *= scale.array();
+  const auto has_vanished = [&] {
+    return (left.array().abs() <= kRoundingOfRows * scale.array()).all();
+  };
+  for (int pass = 0; pass < 3 && !has_vanished(); ++pass) {
+    const Sparse fitted = sparse_product(span.columns(), span.regress(to_sparse(space.sums(left))));
+    left -= space.random_rows_of(Matrix(fitted));
+  }
+  return has_vanished();
 }
 
 std::vector<Index> rank_gains(const Design& design) {

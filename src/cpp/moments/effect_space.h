@@ -36,9 +36,9 @@ class EffectSpace {
   std::vector<Source> sources() const;
   Sparse fixed_columns(Index term) const;
   Sparse random_columns(Index term) const;
-  /// An orthonormal basis of the span of some fixed terms, whose own columns may be ill
-  /// conditioned.
-  Sparse fixed_basis(const std::vector<Index>& terms) const;
+  /// An orthonormal basis of what some fixed terms add to the span of those `after`. Their own
+  /// columns may be ill conditioned.
+  Sparse fixed_basis(const std::vector<Index>& terms, const std::vector<Index>& after = {}) const;
 
  private:
   const Design& design_;
@@ -72,6 +72,10 @@ class Span {
   Sparse columns_;
   SemidefiniteCholesky factor_;
 };
+
+/// Whether a fixed term lies in the span of some columns of Z. What is left of it is found row by
+/// row, since sums of squares could not see a covariate of 2e7 vary by 1 within a level.
+bool holds_on_rows(const EffectSpace& space, const Span& span, const FixedTerm& term);
 
 /// The rank that each random term, in order, adds to [X Z]. Weights play no part in a span.
 std::vector<Index> rank_gains(const Design& design);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "kronmix/error.h"
 #include "moments/type3.h"
 
 namespace kronmix::engine {
@@ -14,6 +15,20 @@ std::vector<Index> first_numbers(Index count) {
   return numbers;
 }
 
+/// A type 3 hypothesis depends on the origin, so its cross-products cannot be centred.
+void refuse_distant_origin(const Design& design, Index term) {
+  constexpr double kMostSpreadsFromZero = 1e4;
+  for (const double* values : design.specification().fixed[term].covariates) {
+    const Eigen::Map<const Eigen::ArrayXd> covariate(values, design.rows());
+    const double spread = covariate.maxCoeff() - covariate.minCoeff();
+    if (spread > 0 && covariate.abs().minCoeff() > kMostSpreadsFromZero * spread) {
+      throw ModelError(
+          "a covariate in an interaction is too far from 0, beside its spread, for type 3 mean "
+          "squares. Subtract a typical value from it, or use type=1.");
+    }
+  }
+}
+
 }  // namespace
 
 MeanSquares::MeanSquares(const Design& design, int type, bool random_only)
@@ -23,6 +38,13 @@ MeanSquares::MeanSquares(const Design& design, int type, bool random_only)
   require(type >= 1 && type <= 3, "mean squares are of type 1, 2 or 3");
   for (Index s = 0; s < length(sources_); ++s) {
     if (sources_[s].random() || !random_only) lines_.push_back(line_of(s, type));
+  }
+  // Degrees of freedom do not depend on the weights, unless rounding has swallowed some rows.
+  if (design.root_weights() &&
+      MeanSquares(design.reweighted(nullptr), type, random_only).df() != df()) {
+    throw ModelError(
+        "the weights are too uneven for an analysis of variance: the lightest rows are lost in the "
+        "rounding of the heaviest. Use method=\"reml\", and its tests.");
   }
 }
 
@@ -55,8 +77,12 @@ bool MeanSquares::contains(Index larger, Index source) const {
   // A variance that a fixed term hides has no hypothesis of its own.
   if (sources_[source].random() && !sources_[larger].random()) return false;
   const Span span(space_, {sources_[larger].columns});
-  return span.holds(space_, sources_[source].columns) &&
-         span.rank() > Span(space_, {sources_[source].columns}).rank();
+  const bool holds =
+      sources_[source].random() ? span.holds(space_, sources_[source].columns)
+      : sources_[larger].random()
+          ? holds_on_rows(space_, span, space_.design().specification().fixed[source])
+          : space_.fixed_basis({source}, {larger}).cols() == 0;
+  return holds && span.rank() > Span(space_, {sources_[source].columns}).rank();
 }
 
 MeanSquares::Line MeanSquares::line_of(Index source, int type) {
@@ -74,11 +100,16 @@ MeanSquares::Line MeanSquares::line_of(Index source, int type) {
     return Line{std::make_shared<Projection>(std::move(projection)), nullptr};
   };
   const Sparse& own = sources_[source].columns;
-  if (type == 3 && !containing.empty())
+  if (type == 3 && !containing.empty()) {
+    if (!sources_[source].random()) refuse_distant_origin(space_.design(), source);
     return alone(type3_projection(space_, own, containing, columns_of(adjusted_for)));
+  }
   if (!sources_[source].random()) {
     // Few columns, so their residuals are cheaper than a basis of everything else.
-    const Sparse basis = space_.fixed_basis({source});
+    Choice fixed;
+    std::copy_if(adjusted_for.begin(), adjusted_for.end(), std::back_inserter(fixed),
+                 [&](Index other) { return !sources_[other].random(); });
+    const Sparse basis = space_.fixed_basis({source}, fixed);
     const Span others(space_, columns_of(adjusted_for));
     const Sparse left =
         basis -

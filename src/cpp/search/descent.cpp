@@ -71,10 +71,20 @@ class Descender {
     } else if (steps() >= options_.max_iterations) {
       stop(decrement() <= kConverged ? End::converged : End::failed,
            "the limit of " + std::to_string(steps()) + " iterations was reached");
+    } else if (is_crawling()) {
+      stop(End::failed,
+           "the deviance has levelled off along a ridge that has no end, as when a range grows "
+           "with its variance to mimic a trend that the fixed effects lack");
     } else {
       step_on(model, derivatives.exact, *step, by_average ? "ai" : "scoring");
     }
     if (out_.converged()) out_.distances_to_bounds = model.distances_to_bounds(information);
+  }
+
+  bool is_crawling() const {
+    return algorithm_ == Algorithm::automatic && steps() > kCrawlSteps &&
+           out_.history[steps() - kCrawlSteps].step != "em" &&
+           out_.history[steps() - kCrawlSteps].deviance - out_.deviance() < kCrawlFall;
   }
 
   /// `step` is the one that the information gives.

@@ -26,6 +26,9 @@ inline constexpr double kNewtonFactor = 10;
 /// A descent by average information saves its last, costly gradient if the decrement is below the
 /// first of these, and its forecasts by the rate and by the fall are below the other two.
 inline constexpr double kForecastable = 1e-3, kForecastByRate = 1e-9, kForecastByFall = 1e-10;
+/// Newton steps that lower the deviance by less than this, in so many, will never arrive.
+inline constexpr double kCrawlFall = 1e-3;
+inline constexpr Index kCrawlSteps = 50;
 
 // ---- Which step to take ----
 

@@ -167,8 +167,6 @@ class Model:
         """Return the p non-zero rows of (X'X)⁻X'X, whose zeros are exact."""
     def column_lengths(self) -> Floats:
         """Return the length of each column of X, without weights."""
-    def centring(self) -> list[tuple[int, int, float]]:
-        """Return the row, column and value of each entry of S, where X = centred · (I + S)."""
     def theta(self, parameters: Floats) -> Floats: ...
     def mean(self, coefficients: Floats) -> Floats:
         """Return Xβ, for P coefficients."""

@@ -17,6 +17,8 @@ endif()
 
 # All of the arithmetic, with no Python in it. Its headers are private.
 add_library(kronmix_engine STATIC
+  covariance/decay.cpp
+  covariance/factor_analytic.cpp
   covariance/matrix_function.cpp
   covariance/registry.cpp
   covariance/spatial.cpp
@@ -42,6 +44,7 @@ add_library(kronmix_engine STATIC
   genetics/chebyshev.cpp
   genetics/distances.cpp
   genetics/hardy_weinberg.cpp
+  genetics/inbreeding.cpp
   genetics/marker_products.cpp
   genetics/markers.cpp
   genetics/pedigree.cpp
@@ -104,6 +107,7 @@ add_library(kronmix_engine STATIC
   solvers/sparse/graph.cpp
   solvers/sparse/ordering.cpp
   solvers/sparse/pivot.cpp
+  solvers/sparse/precision_products.cpp
   solvers/sparse/sparse_solver.cpp
   solvers/sparse/tail.cpp
   solvers/spectral.cpp

@@ -1,17 +1,18 @@
 """Random designs for the core, each with its V written out in NumPy from the definitions."""
 
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+import scipy.special
 
 from kronmix import _core
 
 STRUCTURES = _core.structure_names()
 
 
-def structure_matrix(name, theta, size, coordinates=None, bands=0):
+def structure_matrix(name, theta, size, coordinates=None, bands=0, rank=0, nu=0):
     """The definition of each structure, as in docs/repeated-measures.md."""
     theta = np.asarray(theta)
     a, b = np.indices((size, size))
@@ -30,6 +31,11 @@ def structure_matrix(name, theta, size, coordinates=None, bands=0):
         return theta[0] * np.eye(size) + theta[1]
     if name == "hf":
         return (theta[a] + theta[b]) / 2 - theta[size] * (a != b)
+    if name in {"fa", "rr"}:
+        free = np.tril(np.ones((size, rank or 1), bool))
+        loadings = np.zeros(free.shape)
+        loadings.T[free.T] = theta[: free.sum()]
+        return loadings @ loadings.T + np.eye(size) * (theta[-size:] if name == "fa" else 0)
     count = size if name in {"diag", "csh", "arh1", "toeph", "ante1"} else 1
     sd, r = np.sqrt(theta[:count]) * np.ones(size), theta[count:]
     correlations = {
@@ -46,8 +52,14 @@ def structure_matrix(name, theta, size, coordinates=None, bands=0):
         "sppow": lambda: r[0] ** distance,
         "spexp": lambda: np.exp(-distance / r[0]),
         "spgau": lambda: np.exp(-((distance / r[0]) ** 2)),
+        "spsph": lambda: np.polyval([0.5, 0, -1.5, 1], np.minimum(distance / r[0], 1)),
+        "matern": lambda: matern(np.maximum(distance / r[0], 1e-9), nu or 1.5),
     }
     return np.outer(sd, sd) * np.where(a == b, 1, correlations[name]())
+
+
+def matern(x, nu):
+    return x**nu * scipy.special.kv(nu, x) / (2 ** (nu - 1) * scipy.special.gamma(nu))
 
 
 @dataclass
@@ -58,12 +70,19 @@ class Shape:
     size: int = 1
     coordinates: np.ndarray | None = None
     bands: int = 0
+    rank: int = 0
+    nu: float = 0
 
     def core(self):
-        return _core.Structure(self.name, self.size, self.coordinates, self.bands)
+        return _core.Structure(*astuple(self))
 
     def matrix(self, theta):
-        return structure_matrix(self.name, theta, self.size, self.coordinates, self.bands)
+        return structure_matrix(self.name, theta, *astuple(self)[1:])
+
+
+def compressed(rows):
+    rows = scipy.sparse.csr_array(rows)
+    return rows.indptr, rows.indices, rows.data, rows.shape[1]
 
 
 @dataclass
@@ -72,18 +91,21 @@ class Random:
     shape: Shape = field(default_factory=lambda: Shape("vc"))
     covariates: list = field(default_factory=lambda: [None])
     root: np.ndarray | None = None
+    inverse_root: np.ndarray | None = None
+
+    def related(self):
+        if self.inverse_root is not None:
+            return np.linalg.inv(self.inverse_root.T @ self.inverse_root)
+        return np.eye(self.levels.max() + 1) if self.root is None else self.root @ self.root.T
 
     @property
     def n_levels(self):
-        return self.levels.max() + 1 if self.root is None else len(self.root)
+        return len(self.related())
 
     def core(self):
-        root = None
-        if self.root is not None:
-            rows = scipy.sparse.csr_array(self.root)
-            root = (rows.indptr, rows.indices, rows.data, rows.shape[1])
+        roots = [None if r is None else compressed(r) for r in (self.root, self.inverse_root)]
         return _core.RandomTerm(
-            self.levels, self.n_levels, self.covariates, self.shape.core(), root
+            self.levels, self.n_levels, self.covariates, self.shape.core(), *roots
         )
 
     def z(self):
@@ -93,8 +115,7 @@ class Random:
         return (indicators[:, :, None] * values[:, None, :]).reshape(len(ones), -1)
 
     def g(self, theta):
-        related = np.eye(self.n_levels) if self.root is None else self.root @ self.root.T
-        return np.kron(related, self.shape.matrix(theta))
+        return np.kron(self.related(), self.shape.matrix(theta))
 
 
 @dataclass
@@ -106,27 +127,34 @@ class Design:
     subjects: np.ndarray | None = None
     groups: np.ndarray | None = None
     weights: np.ndarray | None = None
+    nugget: bool = False
+    dispersion: list = field(default_factory=list)
 
     def __post_init__(self):
         residual = None
-        if self.factors:
+        if self.factors or self.dispersion:
             residual = _core.Residual(
                 [shape.core() for shape in self.factors],
                 self.positions,
                 self.subjects,
                 self.groups,
                 1 if self.groups is None else self.groups.max() + 1,
+                self.nugget,
+                self.dispersion,
             )
         fixed = [_core.FixedTerm(None, 1, [column]) for column in self.x.T]
         terms = [term.core() for term in self.random]
         self.model = _core.Model(len(self.x), fixed, terms, residual, self.weights)
 
+    def those(self, theta, **wanted):
+        """The values of the parameters that have these attributes."""
+        described = self.model.parameters
+        return theta[[all(getattr(p, k) == v for k, v in wanted.items()) for p in described]]
+
     def own(self, theta, term, group=0, factor=0):
-        keys = [(each.term, each.group, each.factor) for each in self.model.parameters]
-        chosen = [
-            value for value, key in zip(theta, keys, strict=True) if key == (term, group, factor)
-        ]
-        return np.array([1.0] * (factor > 0) + chosen)
+        role = "residual" if term < 0 else "random"
+        chosen = self.those(np.asarray(theta), role=role, term=term, group=group, factor=factor)
+        return np.r_[[1.0] * (factor > 0), chosen]
 
     def z(self):
         return np.hstack([term.z() for term in self.random] or [self.x[:, :0]])
@@ -140,12 +168,17 @@ class Design:
         groups = np.zeros(n, int) if self.groups is None else self.groups
         subjects = np.zeros(n, int) if self.subjects is None else self.subjects
         independent = len(self.factors) == 1 and self.factors[0].name in {"vc", "diag"}
-        out = np.zeros((n, n)) if self.factors else theta[-1] * np.eye(n)
+        out = np.zeros((n, n)) if self.factors else self.own(theta, -1) * np.eye(n)
         for group in range(groups.max() + 1 if self.factors else 0):
             part = np.eye(n) if independent else 1.0 * np.equal.outer(subjects, subjects)
             for k, (shape, at) in enumerate(zip(self.factors, self.positions, strict=True)):
                 part = part * shape.matrix(self.own(theta, -1, group, k))[np.ix_(at, at)]
+            if self.nugget:
+                part = part + self.those(theta, role="nugget", group=group) * np.eye(n)
             out += part * np.outer(groups == group, groups == group)
+        if self.dispersion:
+            sd = np.exp(self.those(theta, role="dispersion") @ self.dispersion / 2)
+            out = out * np.outer(sd, sd)
         return out if self.weights is None else out / np.sqrt(np.outer(self.weights, self.weights))
 
     def v(self, theta):
@@ -167,6 +200,8 @@ class Design:
         """Draw parameters whose matrices are diagonally dominant enough to be definite."""
         ranges = {"var": (1, 2), "cov": (-0.08, 0.1), "cs": (0.1, 0.5), "lambda": (0.8, 1)}
         ranges |= {"rho": (0.15, 0.3), "gamma": (0.1, 0.3), "range": (0.5, 0.9)}
+        ranges |= {"loading1": (0.5, 1), "loading2": (-0.6, 0.6), "specific": (0.5, 1)}
+        ranges |= {"nugget": (0.3, 0.6), "{0}": (-0.4, 0.4)}
         names = [each.name.split("(")[0] for each in self.model.parameters]
         return np.array([rng.uniform(*ranges[name]) for name in names])
 
@@ -200,10 +235,12 @@ def cells(*factors):
 
 
 def shape_of(rng, name, size):
-    if name.startswith("sp"):
+    if name == "spsph":
+        return Shape(name, size, rng.uniform(0, 0.8, (size, 2)))
+    if _core.describe_structure(name).spatial:
         axes = 2 if name == "spgau" else 1
         return Shape(name, size, rng.permutation(size)[:, None] + rng.uniform(0, 0.5, (size, axes)))
-    return Shape(name, size)
+    return Shape(name, size, rank=2 if name in {"fa", "rr"} and size > 3 else 0)
 
 
 def balanced(rng):
@@ -273,7 +310,47 @@ def repeated(rng, name, random=False, bands=0):
     n = len(subject)
     terms = [Random(cells(subject // 3), covariates=[rng.standard_normal(n)])] * random
     weights = rng.uniform(0.5, 2, n)
-    return Design(covariates(rng, n), terms, [shape], [visit], subject, subject % 2, weights)
+    x, nugget = covariates(rng, n), name == "rr"
+    return Design(x, terms, [shape], [visit], subject, subject % 2, weights, nugget)
+
+
+def with_nugget(design):
+    return replace(design, nugget=True)
+
+
+def with_dispersion(rng, design):
+    return replace(design, dispersion=list(rng.standard_normal((2, len(design.x)))))
+
+
+def smooth_field(rng, nu):
+    shape = Shape("matern", 40, rng.uniform(0, 9, (40, 2)), nu=nu)
+    return Design(covariates(rng, 40), [], [shape], [rng.permutation(40)], nugget=True)
+
+
+def pedigree(rng, size=70):
+    """U with A⁻¹ = U'U, from A by the tabular method. Some are selfed, or lack a parent."""
+    a = np.zeros((size + 1, size + 1))  # the last is the unknown parent
+    for i in range(size):
+        sire, dam = rng.integers(max(i - 12, -1), i, 2) if i > 5 else (-1, -1)
+        dam = sire if i % 9 == 0 else -1 if i % 7 == 0 else dam
+        a[i, :i] = a[:i, i] = (a[sire, :i] + a[dam, :i]) / 2
+        a[i, i] = 1 + a[sire, dam] / 2
+    u = np.linalg.inv(np.linalg.cholesky(a[:-1, :-1]))
+    return np.where(np.abs(u) > 1e-10, u, 0)
+
+
+def animals(rng, beside=False):
+    animal, u = rng.integers(5, 70, size=120), pedigree(rng)
+    terms = [Random(animal, inverse_root=u)]
+    if beside:
+        terms += [Random(cells(animal)), Random(rng.integers(40, size=120), inverse_root=u)]
+    return Design(covariates(rng, 120), terms, weights=rng.uniform(0.5, 2, 120))
+
+
+def animal_traits(rng):
+    animal, trait = grid(rng, 60, 2, keep=0.85)
+    term = Random(animal + 10, Shape("un", 2), list(np.eye(2)[trait].T), None, pedigree(rng))
+    return Design(covariates(rng, len(trait)), [term], [Shape("un", 2)], [trait], animal)
 
 
 def structured_effects(rng, name):
@@ -326,7 +403,26 @@ DESIGNS = {
         lambda rng: product(rng, ["sppow", "ar1"], [12, 11], 1, 0.9, True),
         ["sparse", "block"],
     ),
+    "animals": (animals, ["sparse"]),
+    "animals beside terms": (lambda rng: animals(rng, True), ["sparse"]),
+    "animal traits": (animal_traits, ["sparse"]),
+    "nugget": (lambda rng: with_nugget(repeated(rng, "ar1", True)), ["block", "sparse"]),
+    "nugget on a grid": (
+        lambda rng: with_nugget(product(rng, ["ar1", "ar1"], [8, 7], 1, 0.9, True)),
+        ["block", "sparse"],
+    ),
+    "nugget in a series": (lambda rng: with_nugget(series_with_gaps(rng)), ["block", "sparse"]),
+    "dispersion": (lambda rng: with_dispersion(rng, slopes(rng)), ["block", "sparse"]),
+    "dispersion crossed": (lambda rng: with_dispersion(rng, crossed(rng)), ["sparse"]),
+    "dispersion balanced": (lambda rng: with_dispersion(rng, balanced(rng)), ["sparse"]),
+    "dispersion and kinship": (lambda rng: with_dispersion(rng, kinship(rng)), ["sparse"]),
+    "dispersion and nugget": (
+        lambda rng: with_dispersion(rng, with_nugget(repeated(rng, "ar1", True))),
+        ["block", "sparse"],
+    ),
 }
+for _nu in 0.3, 0.5, 1, 2.5, 3.7:
+    DESIGNS[f"matern {_nu}"] = (lambda rng, nu=_nu: smooth_field(rng, nu), ["block"])
 for _name in STRUCTURES:
     DESIGNS[f"R {_name}"] = (lambda rng, s=_name: repeated(rng, s), ["block", "sparse"])
     DESIGNS[f"R {_name} and G"] = (lambda rng, s=_name: repeated(rng, s, True), ["block", "sparse"])

@@ -2,9 +2,17 @@
 
 import numpy as np
 import pytest
-import scipy.sparse
 
-from core.designs import DESIGNS, Design, Random, Shape, assert_close, central_difference, draw
+from core.designs import (
+    DESIGNS,
+    Design,
+    Random,
+    Shape,
+    assert_close,
+    central_difference,
+    compressed,
+    draw,
+)
 from kronmix import _core
 
 NAMES = [
@@ -24,6 +32,14 @@ NAMES = [
     "R ar1 and G",
     "lost plots and varieties",
     "series",
+    "animals",
+    "animals beside terms",
+    "animal traits",
+    "nugget",
+    "dispersion",
+    "dispersion crossed",
+    "dispersion and nugget",
+    "G fa",
 ]
 
 
@@ -53,11 +69,6 @@ def functions(design, count=12):
     rows[:3, :3] += np.eye(3)
     rows[3:, 1] = 1
     return np.vstack([rows, np.hstack([design.x, design.z()])[:count]])
-
-
-def compressed(rows):
-    rows = scipy.sparse.csr_array(rows)
-    return rows.indptr, rows.indices, rows.data, rows.shape[1]
 
 
 def test_predictions_with_their_errors_and_df(fitted):

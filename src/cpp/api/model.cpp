@@ -36,7 +36,12 @@ Fit Model::fit(const Column& response, const Options& options) const {
   own.start = Eigen::Map<const engine::Vector>(options.start.data(), engine::length(options.start));
   own.search.max_iterations = options.max_iterations;
   own.search.max_starts = options.max_starts;
-  auto unfitted = std::make_unique<engine::Fit>(state_->model, std::move(own));
+  engine::ModelPtr model = state_->model;
+  if (!options.hold.empty())
+    model = std::make_shared<const engine::Model>(
+        engine::Vector(engine::Vector::Map(options.hold.data(), engine::length(options.hold))),
+        model);
+  auto unfitted = std::make_unique<engine::Fit>(std::move(model), std::move(own));
   return Fit(std::make_shared<Fit::State>(std::move(unfitted), response));
 }
 

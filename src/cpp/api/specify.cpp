@@ -63,7 +63,7 @@ engine::StructurePtr structure_of(const Structure& given, Index size) {
   return engine::make_structure(
       given.name,
       {size, from_rows(given.places, axes, "all places need the same number of coordinates"),
-       given.bands});
+       given.bands, given.rank, given.nu});
 }
 
 engine::SparseRows root_of(const std::vector<Entry>& entries, Index levels, Storage& storage) {
@@ -94,7 +94,13 @@ engine::RandomTerm random_term(const RandomTerm& given, Index rows, Storage& sto
   const bool one_variance = term.width() == 1 && given.structure.name == "un";
   term.structure =
       structure_of(one_variance ? Structure{"diag", 0, {}} : given.structure, term.width());
-  if (!given.kinship_root.empty()) {
+  require(given.kinship_root.empty() || given.kinship_inverse_root.empty(),
+          "a term takes a kinship's root or its inverse root, not both");
+  if (!given.kinship_inverse_root.empty()) {
+    term.relationship = engine::related_by_inverse_root(
+        root_of(given.kinship_inverse_root, term.n_levels, storage));
+    term.n_levels = term.relationship->n_levels();
+  } else if (!given.kinship_root.empty()) {
     term.relationship =
         engine::related_by_root(root_of(given.kinship_root, term.n_levels, storage));
     term.n_levels = term.relationship->n_levels();
@@ -109,6 +115,9 @@ engine::Residual residual_of(const Residual& given, Index rows) {
     residual.factors.push_back(structure_of(structure, std::max(size, length(structure.places))));
     residual.positions.push_back(positions.data());
   }
+  residual.nugget = given.nugget;
+  for (const Column& each : given.dispersion)
+    residual.dispersion.push_back(numbers(each, rows, "a covariate of the dispersion"));
   if (!given.subjects.empty()) {
     require(!given.factors.empty(), "residual subjects need a structure within them");
     count_levels(given.subjects, rows, "the residual subjects");

@@ -1,6 +1,8 @@
 #include <string>
 
+#include "bindings/arrays.h"
 #include "bindings/computed.h"
+#include "genetics/inbreeding.h"
 #include "genetics/marker_products.h"
 #include "genetics/pedigree.h"
 #include "genetics/scan.h"
@@ -89,6 +91,11 @@ void bind_genetics(py::module_& module) {
                           dams = to_positions(mothers);
                return computed([&] { return pedigree_relationships(families, sires, dams); });
              });
+  module.def("pedigree_inbreeding", [](const Positions& fathers, const Positions& mothers) {
+    const auto sires = to_positions(fathers), dams = to_positions(mothers);
+    const Inbreeding found = unlocked([&] { return pedigree_inbreeding(sires, dams); });
+    return py::make_tuple(to_numpy(found.coefficients), to_numpy(found.mendelian));
+  });
   module.def("marker_products", &marker_products);
   module.def("null_heritability",
              [](const Array<double>& eigenvalues, const Array<double>& columns, bool restricted) {

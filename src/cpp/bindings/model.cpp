@@ -16,15 +16,19 @@ struct ParameterInfo {
   Index first, second;
   std::string kind;
   double lower, upper, distance;
+  std::string role;
 };
 
 std::vector<ParameterInfo> describe_parameters(const Model& model) {
   std::vector<ParameterInfo> out;
-  const char* const kinds[] = {"variance", "covariance", "correlation", "range"};
+  const char* const kinds[] = {"variance", "covariance", "correlation",
+                               "range",    "loading",    "coefficient"};
+  const char* const roles[] = {"random", "residual", "nugget", "dispersion"};
   for (const auto& [component, own] : model.design().described_parameters()) {
     const auto [lower, upper] = own->natural_bounds();
     out.push_back({component->term, component->group, component->factor, own->name, own->first,
-                   own->second, kinds[static_cast<int>(own->kind)], lower, upper, own->power});
+                   own->second, kinds[static_cast<int>(own->kind)], lower, upper, own->power,
+                   roles[static_cast<int>(component->role)]});
   }
   return out;
 }
@@ -40,7 +44,8 @@ void bind_parameter(py::module_& module) {
       .def_readonly("kind", &ParameterInfo::kind)
       .def_readonly("lower", &ParameterInfo::lower)
       .def_readonly("upper", &ParameterInfo::upper)
-      .def_readonly("distance", &ParameterInfo::distance);
+      .def_readonly("distance", &ParameterInfo::distance)
+      .def_readonly("role", &ParameterInfo::role);
 }
 
 }  // namespace
@@ -65,6 +70,12 @@ void bind_model(py::module_& module) {
       .def_property_readonly("parameters", describe_parameters)
       .def("solver_costs",
            [](const Model& self) { return unlocked([&] { return solver_costs(self.design()); }); })
+      .def(
+          "holding",
+          [](std::shared_ptr<Model> self, const Column& held) {
+            return unlocked([&] { return std::make_shared<Model>(Vector(as_vector(held)), self); });
+          },
+          "held"_a)
       .def("triangle", [](const Model& self) { return to_numpy(self.design().fixed().triangle()); })
       .def("general_form",
            [](const Model& self) {

@@ -50,27 +50,34 @@ class TermReader {
   }
 
   RandomTerm random(py::handle given) {
-    const auto [levels, n_levels, covariates, structure, root] = fields_of<5>(given);
-    return {column<Code>(levels), read<Index>(n_levels), columns<double>(covariates),
-            read<StructureArgument>(structure).structure,
-            root.is_none()
-                ? nullptr
-                : related_by_root(as_sparse_rows(roots_.emplace_back(read<CompressedRows>(root))))};
+    const auto [levels, n_levels, covariates, structure, root, inverse_root] = fields_of<6>(given);
+    RandomTerm term{column<Code>(levels), read<Index>(n_levels), columns<double>(covariates),
+                    read<StructureArgument>(structure).structure, nullptr};
+    if (!root.is_none()) term.relationship = related_by_root(sparse(root));
+    if (!inverse_root.is_none()) term.relationship = related_by_inverse_root(sparse(inverse_root));
+    return term;
   }
 
   Residual residual(py::handle given) {
-    const auto [factors, positions, subjects, groups, n_groups] = fields_of<5>(given);
+    const auto [factors, positions, subjects, groups, n_groups, nugget, dispersion] =
+        fields_of<7>(given);
     Residual out{{},
                  columns<Code>(positions),
                  column<Code>(subjects),
                  column<Code>(groups),
-                 read<Index>(n_groups)};
+                 read<Index>(n_groups),
+                 read<bool>(nugget),
+                 columns<double>(dispersion)};
     for (const py::handle each : factors)
       out.factors.push_back(read<StructureArgument>(each).structure);
     return out;
   }
 
  private:
+  SparseRows sparse(py::handle given) {
+    return as_sparse_rows(roots_.emplace_back(read<CompressedRows>(given)));
+  }
+
   template <class T>
   std::vector<const T*> columns(py::handle given) {
     std::vector<const T*> out;
@@ -106,22 +113,25 @@ void bind_terms(py::module_& module) {
   module.def("structure_names", structure_names);
   py::class_<StructureArgument>(module, "Structure")
       .def(py::init([](const std::string& name, Index size,
-                       const std::optional<Array<double>>& coordinates, Index bands) {
+                       const std::optional<Array<double>>& coordinates, Index bands, Index rank,
+                       double nu) {
              return StructureArgument{make_structure(
-                 name, {size, coordinates ? as_matrix(*coordinates) : Matrix(), bands})};
+                 name, {size, coordinates ? as_matrix(*coordinates) : Matrix(), bands, rank, nu})};
            }),
-           "name"_a, "size"_a, "coordinates"_a = py::none(), "bands"_a = 0);
+           "name"_a, "size"_a, "coordinates"_a = py::none(), "bands"_a = 0, "rank"_a = 0,
+           "nu"_a = 0.0);
 
   module.def("describe_structure", describe_structure, "name"_a, "bands"_a = 0);
   py::class_<StructureKind> kind(module, "StructureKind");
   kind.def_readonly("name", &StructureKind::name)
       .def_readonly("synonyms", &StructureKind::synonyms)
       .def_readonly("special_case_of", &StructureKind::special_case_of)
-      .def_readonly("takes_bands", &StructureKind::takes_bands);
+      .def_readonly("option", &StructureKind::option);
   using Traits = Structure::Traits;
   for (const auto& [name, trait] : {std::pair{"diagonal", &Traits::diagonal},
                                     {"unstructured", &Traits::cone},
                                     {"exchangeable", &Traits::exchangeable},
+                                    {"singular", &Traits::singular},
                                     {"ordered", &Traits::ordered},
                                     {"stepped", &Traits::stepped},
                                     {"spatial", &Traits::spatial}}) {
@@ -135,9 +145,10 @@ void bind_terms(py::module_& module) {
                                                 "module"_a = "kronmix._core");
   };
   add_tuple("FixedTerm", "cells n_cells covariates", py::tuple());
-  add_tuple("RandomTerm", "levels n_levels covariates structure root", py::make_tuple(py::none()));
-  add_tuple("Residual", "factors positions subjects groups n_groups",
-            py::make_tuple(py::none(), py::none(), 1));
+  add_tuple("RandomTerm", "levels n_levels covariates structure root inverse_root",
+            py::make_tuple(py::none(), py::none()));
+  add_tuple("Residual", "factors positions subjects groups n_groups nugget dispersion",
+            py::make_tuple(py::none(), py::none(), 1, false, py::tuple()));
 }
 
 }  // namespace kronmix::bindings

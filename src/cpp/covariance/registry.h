@@ -14,7 +14,7 @@ struct StructureKind {
   std::vector<std::string> synonyms;  ///< What other programs call it, in lower case.
   /// The structures of which it is a special case, over the same positions and bands.
   std::vector<std::string> special_case_of;
-  bool takes_bands;
+  std::string option;  ///< The keyword that it takes: "bands", "rank", "nu", or none.
   Structure::Traits traits;
 };
 

@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "kronmix/error.h"
+
 namespace kronmix::engine {
 namespace {
 
@@ -9,12 +11,16 @@ namespace {
 constexpr double kIndependent = 20, kAsOne = 1e-9;
 /// Over a smaller share of the extent, a correlation would be too near 1 to keep its digits.
 constexpr double kShortestStep = 1e-6;
+/// Matern's default smoothness, which is once differentiable; and the range that keeps its digits.
+constexpr double kUsualNu = 1.5, kLeastNu = 0.15, kMostNu = 30;
 
 }  // namespace
 
 Spatial::Spatial(const Positions& positions, Decay decay)
     : Correlated("a spatial structure", positions, false, traits_of(positions, decay)),
       decay_(decay) {
+  if (positions.nu != 0 && !(positions.nu >= kLeastNu && positions.nu <= kMostNu))
+    throw ModelError("matern needs a nu= from 0.15 to 30. For a smoother correlation, use spgau.");
   double extent = 0;
   for (Index a = 1; a < size(); ++a) extent = std::max(extent, 2 * distance(a, 0));
   require(extent > 1e-100 && extent < 1e100, "the coordinates must differ, on a usable scale");
@@ -33,7 +39,8 @@ Spatial::Spatial(const Positions& positions, Decay decay)
 Structure::Traits Spatial::traits_of(const Positions& positions, Decay decay) {
   Traits traits;
   traits.spatial = true;
-  traits.markov = decay != Decay::gaussian && positions.coordinates.cols() <= 1;
+  traits.markov =
+      (decay == Decay::power || decay == Decay::exponential) && positions.coordinates.cols() <= 1;
   return traits;
 }
 
@@ -42,13 +49,22 @@ void Spatial::correlate(const double* theta, Index a, Index b, Element& out) con
     out.times(power(theta, first_, distance(a, b) / step_));
     return;
   }
-  const double range = theta[first_], ratio = distance(a, b) / range;
-  const double order = decay_ == Decay::gaussian ? 2 : 1;
-  const double exponent = decay_ == Decay::gaussian ? ratio * ratio : ratio;
-  // Anything smaller would go on to make subnormal numbers, which are very slow.
-  const double value = exponent > 150 ? 0 : std::exp(-exponent);
-  const double derivative = value * order * exponent / range;
-  out.times({first_, value, derivative, derivative * (order * exponent - order - 1) / range});
+  const double range = theta[first_];
+  const Decayed c = decayed(distance(a, b) / range);
+  out.times({first_, c.value, -c.first / range, (2 * c.first + c.second) / (range * range)});
+}
+
+Decayed Spatial::decayed(double ratio) const {
+  switch (decay_) {
+    case Decay::gaussian:
+      return gaussian_decay(ratio);
+    case Decay::spherical:
+      return spherical_decay(ratio);
+    case Decay::matern:
+      return matern_decay(ratio, positions_.nu > 0 ? positions_.nu : kUsualNu);
+    default:
+      return exponential_decay(ratio);
+  }
 }
 
 double Spatial::start_of(const Guess& guess, Index) const {
@@ -59,7 +75,13 @@ double Spatial::start_of(const Guess& guess, Index) const {
 
 double Spatial::parameter_for(double distance, double exponent) const {
   if (decay_ == Decay::power) return std::exp(-exponent * step_ / distance);
-  return distance / (decay_ == Decay::gaussian ? std::sqrt(exponent) : exponent);
+  // Every decay falls as the ratio grows, so bisect on its logarithm.
+  double low = -100, high = 10;
+  for (int halving = 0; halving < 60; ++halving) {
+    const double middle = (low + high) / 2;
+    (decayed(std::exp(middle)).value > std::exp(-exponent) ? low : high) = middle;
+  }
+  return distance / std::exp(high);
 }
 
 double Spatial::least_distance() const {

@@ -1,18 +1,19 @@
 #pragma once
 
 #include "covariance/correlated.h"
+#include "covariance/decay.h"
 
 namespace kronmix::engine {
 
-/// sppow, spexp and spgau: rho ^ d, exp(-d / range) and exp(-(d / range)^2) at Euclidean distance
-/// d.
+/// Correlations at Euclidean distance d: rho ^ d for sppow, and for the others a function of d /
+/// range (see decay.h).
 ///
 /// sppow's rho is per unit of distance, which may be a day where the rows are minutes apart. So
 /// theta holds the correlation over one step, the least distance between two positions. Neither the
 /// search nor Kenward and Roger's adjustment, which is taken in theta, then depends on the unit.
 class Spatial final : public Correlated {
  public:
-  enum class Decay { power, exponential, gaussian };
+  enum class Decay { power, exponential, gaussian, spherical, matern };
 
   Spatial(const Positions& positions, Decay decay);
 
@@ -23,6 +24,7 @@ class Spatial final : public Correlated {
 
   /// The parameter that makes the correlation exp(-exponent) at this distance.
   double parameter_for(double distance, double exponent) const;
+  Decayed decayed(double ratio) const;
   double least_distance() const;
 
   Decay decay_;

@@ -10,7 +10,7 @@ namespace kronmix::engine {
 
 /// A natural parameter: one that users see.
 struct Parameter {
-  enum class Kind { variance, covariance, correlation, range };
+  enum class Kind { variance, covariance, correlation, range, loading, coefficient };
   /// The coordinate c in which the search moves it.
   enum class Scale {
     linear,
@@ -31,8 +31,11 @@ struct Parameter {
   std::pair<double, double> natural_bounds() const {
     return scale == Scale::log_log ? std::pair(0.0, 1.0) : std::pair(lower, upper);
   }
-  /// Whether it is in the units of the response squared.
-  bool has_units() const { return kind == Kind::variance || kind == Kind::covariance; }
+  /// Multiplying the matrix by c multiplies this parameter by c to this power.
+  double unit_power() const {
+    return kind == Kind::variance || kind == Kind::covariance ? 1 : kind == Kind::loading ? 0.5 : 0;
+  }
+  bool has_units() const { return unit_power() > 0; }
 };
 
 /// A rough picture of a covariance matrix, from which a structure makes its starting values.
@@ -47,10 +50,12 @@ struct Positions {
   Index size = 1;
   Matrix coordinates;  ///< A row for each position. If empty: 0, 1, 2, ...
   Index bands = 0;     ///< Elements this many steps apart, or more, are zero. 0 keeps all.
+  Index rank = 0;      ///< The factors of fa and rr.
+  double nu = 0;       ///< The smoothness of matern. 0 is its default.
 };
 
 /// A family of covariance matrices over positions. It knows no data, and serves G and R alike.
-/// Parameter 0 is always the first variance.
+/// Parameter 0 is the first variance, or loading, and so sets the scale.
 class Structure {
  public:
   /// What solvers and the search may exploit.
@@ -62,6 +67,7 @@ class Structure {
     bool ordered = false;   ///< The order of the positions matters.
     bool stepped = false;   ///< It counts steps, so a position that nobody attends is still one.
     bool exchangeable = false;  ///< All positions are alike, so rows need not be told apart.
+    bool singular = false;      ///< It is never positive definite, but at full rank.
     bool spatial = false;       ///< The correlation depends on Euclidean distance.
   };
 

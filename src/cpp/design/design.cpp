@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "covariance/beside_residual.h"
 #include "covariance/registry.h"
 #include "kronmix/error.h"
 #include "linalg/cholesky.h"
@@ -41,9 +42,49 @@ Design::Design(Specification specification, const Design* original)
     add_term(specification_.random[k], original ? &original->terms_[k].whitening : nullptr);
   for (Index group = 0; group < residual().n_groups; ++group) {
     for (Index factor = 0; factor < length(residual().factors); ++factor) {
-      add_component(residual().factors[factor], -1, group, factor);
+      add_component(residual().factors[factor], Component::Role::residual, group, factor);
+    }
+    if (residual().nugget)
+      add_component(std::make_shared<Nugget>(), Component::Role::nugget, group);
+  }
+  if (!residual().dispersion.empty())
+    add_component(std::make_shared<Dispersion>(length(residual().dispersion)),
+                  Component::Role::dispersion);
+  read_held();
+}
+
+Design Design::holding(Vector held) const {
+  Specification specification = specification_;
+  specification.held = std::move(held);
+  return {std::move(specification), this};
+}
+
+void Design::read_held() {
+  const Vector& given = specification_.held;
+  held_.setConstant(n_parameters_, std::nan(""));
+  if (given.size() == 0) return;
+  require(given.size() == length(natural_),
+          "there must be a held value, or NaN, for each covariance parameter");
+  const Vector theta = from_natural(given.array().isNaN().select(0, given));
+  const auto described = described_parameters();
+  for (Index k = 0; k < given.size(); ++k) {
+    if (std::isnan(given[k])) continue;
+    const auto [lower, upper] = described[k].second->natural_bounds();
+    require(given[k] >= lower && given[k] <= upper,
+            "a held value is outside its parameter's bounds");
+    held_[natural_[k]] = theta[natural_[k]];
+  }
+}
+
+bool Design::has_free_scale() const {
+  for (const Component& component : components_) {
+    for (Index i = 0; i < component.n_parameters() && !component.unit_scale(); ++i) {
+      const Index place = component.offset + i;
+      if (component.structure->parameters()[i].has_units() && is_held(place) && held_[place] != 0)
+        return false;
     }
   }
+  return true;
 }
 
 Design Design::reweighted(const double* weights) const {
@@ -54,9 +95,10 @@ Design Design::reweighted(const double* weights) const {
 }
 
 void Design::add_term(const RandomTerm& given, const Matrix* whitening) {
-  Term term{given, Matrix::Identity(given.width(), given.width()), n_parameters_, n_effects_};
+  Term term{given, Matrix::Identity(given.width(), given.width()), false, n_parameters_,
+            n_effects_};
   if (!term.relationship) term.relationship = independent_levels(term.n_levels);
-  add_component(term.structure, length(terms_), 0, 0);
+  add_component(term.structure, Component::Role::random);
   for (const double*& covariate : term.covariates) {
     require(!covariate || std::isfinite(Eigen::Map<const Vector>(covariate, rows()).squaredNorm()),
             "Z has a value that is not finite, or is too large to square");
@@ -67,10 +109,15 @@ void Design::add_term(const RandomTerm& given, const Matrix* whitening) {
     }
     covariate = covariate ? covariates_.back().data() : root_weights();
   }
-  if (term.structure->traits().cone && whitening) {
+  // A known element of G would not be one element after a change of covariates.
+  const Vector& held = specification_.held;
+  const bool any_held = held.size() >= n_parameters_ &&
+                        !held.segment(term.offset, term.n_parameters()).array().isNaN().all();
+  term.whitened = term.structure->traits().cone && !any_held;
+  if (term.whitened && whitening) {
     term.whitening = *whitening;
     apply_whitening(term);
-  } else if (term.structure->traits().cone) {
+  } else if (term.whitened) {
     whiten(term);
   }
   n_effects_ += term.n_effects();
@@ -122,8 +169,10 @@ void Design::whiten(Term& term) {
   }
 }
 
-void Design::add_component(const StructurePtr& structure, Index term, Index group, Index factor) {
-  const Component component{structure, n_parameters_, term, group, factor};
+void Design::add_component(const StructurePtr& structure, Component::Role role, Index group,
+                           Index factor) {
+  const Index term = role == Component::Role::random ? length(terms_) : -1;
+  const Component component{structure, n_parameters_, term, group, factor, role};
   for (Index i = component.unit_scale() ? 1 : 0; i < component.n_parameters(); ++i) {
     natural_.push_back(n_parameters_ + i);
     const double exponent = structure->parameters()[i].power;
@@ -148,7 +197,12 @@ bool Design::has_related_levels() const {
   return std::any_of(terms_.begin(), terms_.end(), [](const Term& term) { return term.related(); });
 }
 
-bool Design::diagonal_residual() const {
+bool Design::has_precision() const {
+  return std::any_of(terms_.begin(), terms_.end(),
+                     [](const Term& term) { return term.relationship->precision(); });
+}
+
+bool Design::independent_residuals() const {
   return residual().factors.size() == 1 && residual().factors[0]->traits().diagonal;
 }
 
@@ -159,7 +213,7 @@ Index Design::variance_parameter(Index row) const {
 
 void Design::change_covariates(Eigen::Ref<Vector> theta, bool inverse) const {
   for (const Term& term : terms_) {
-    if (!term.structure->traits().cone) continue;
+    if (!term.whitened) continue;
     Matrix map = term.whitening.transpose();
     if (inverse) invert_lower(map);
     pack(congruence(map, unpack(&theta[term.offset], term.width())), &theta[term.offset]);

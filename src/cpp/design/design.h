@@ -8,7 +8,8 @@ namespace kronmix::engine {
 /// A random term as solvers see it: its covariates are multiplied by the roots of the weights and,
 /// under `un`, made orthonormal, which leaves the model as it is and the arithmetic well scaled.
 struct Term : RandomTerm {
-  Matrix whitening;        ///< working covariates = the caller's * whitening
+  Matrix whitening;  ///< working covariates = the caller's * whitening
+  bool whitened = false;
   Index offset = 0;        ///< Of its parameters in theta.
   Index first_effect = 0;  ///< Effects are numbered by term, latent level and covariate.
 
@@ -21,10 +22,13 @@ struct Term : RandomTerm {
 
 /// One structure's share of theta.
 struct Component {
+  enum class Role { random, residual, nugget, dispersion };
+
   StructurePtr structure;
   Index offset;
   Index term;  ///< -1 for the residual.
   Index group, factor;
+  Role role;
 
   Index n_parameters() const { return length(structure->parameters()); }
   /// A later factor of a Kronecker product has its first variance held at 1.
@@ -43,6 +47,9 @@ class Design {
   /// its meaning.
   Design reweighted(const double* weights) const;
 
+  /// The same model with some natural parameters known: see Specification::held.
+  Design holding(Vector held) const;
+
   const Specification& specification() const { return specification_; }
   Index rows() const { return specification_.rows; }
   const double* root_weights() const {
@@ -58,19 +65,31 @@ class Design {
   /// Whether V is linear in theta.
   bool linear() const;
   bool has_related_levels() const;
+  /// Whether some term's relationship is given by its sparse precision.
+  bool has_precision() const;
+  /// In theta, the value of each parameter that is known, and NaN for the others.
+  const Vector& held() const { return held_; }
+  bool is_held(Index i) const { return !std::isnan(held_[i]); }
+  /// Whether V can be multiplied by any number, which a known variance prevents.
+  bool has_free_scale() const;
 
   const Residual& residual() const { return specification_.residual; }
   /// The first parameter of R. Those of G come before it.
   Index residual_offset() const { return components_[terms_.size()].offset; }
   /// Whether each row's variance is one parameter, and there are no covariances.
-  bool diagonal_residual() const;
+  bool diagonal_residual() const { return independent_residuals() && plain_residual(); }
+  bool independent_residuals() const;
+  /// Whether R is its factors alone, with neither a nugget nor a model of the dispersion.
+  bool plain_residual() const { return !residual().nugget && residual().dispersion.empty(); }
   bool scalar_residual() const {
     return diagonal_residual() && residual_offset() + 1 == n_parameters_;
   }
   /// The parameter that is this row's variance, if R is diagonal.
   Index variance_parameter(Index row) const;
+  /// The nugget comes after the last factor.
   const Component& residual_component(Index row, Index factor) const {
-    return components_[length(terms_) + group(row) * length(residual().factors) + factor];
+    const Index per_group = length(residual().factors) + residual().nugget;
+    return components_[length(terms_) + group(row) * per_group + factor];
   }
   Code group(Index row) const { return residual().groups ? residual().groups[row] : 0; }
   Code subject(Index row) const { return residual().subjects ? residual().subjects[row] : 0; }
@@ -79,7 +98,7 @@ class Design {
   }
   /// Whether R may have a covariance between two rows.
   bool correlated(Index a, Index b) const {
-    return a == b || (!diagonal_residual() && subject(a) == subject(b) && group(a) == group(b));
+    return a == b || (!independent_residuals() && subject(a) == subject(b) && group(a) == group(b));
   }
 
   void require_theta(const Vector& theta) const {
@@ -106,7 +125,9 @@ class Design {
   void add_term(const RandomTerm& given, const Matrix* whitening);
   void apply_whitening(Term& term);
   void whiten(Term& term);
-  void add_component(const StructurePtr& structure, Index term, Index group, Index factor);
+  void add_component(const StructurePtr& structure, Component::Role role, Index group = 0,
+                     Index factor = 0);
+  void read_held();
   /// Replaces each `un` G in theta by  map * G * map',  the map being the whitening or its inverse.
   void change_covariates(Eigen::Ref<Vector> theta, bool inverse) const;
 
@@ -118,6 +139,7 @@ class Design {
   std::vector<Vector> covariates_;  ///< What the terms point to, where it is not the caller's.
   std::vector<Component> components_;
   std::vector<Index> natural_;
+  Vector held_;
   std::vector<std::pair<Index, double>> powers_;  ///< Each place in theta with a Parameter::power.
   Index n_parameters_ = 0, n_effects_ = 0;
 };

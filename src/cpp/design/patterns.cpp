@@ -35,6 +35,17 @@ void join_correlated(const Design& design, DisjointSets& sets) {
 
 void join_related(const Term& term, Index rows, DisjointSets& sets) {
   if (!term.related()) return sets.join_classes(term.levels, term.n_levels);
+  if (const Relationship::Precision* precision = term.relationship->precision()) {
+    DisjointSets families(term.n_levels);
+    for (Code level = 0; level < term.n_levels; ++level) {
+      for (Sparse::InnerIterator other(precision->matrix, level); other; ++other)
+        families.join(level, static_cast<Code>(other.row()));
+    }
+    const Partition by_level = families.partition();
+    std::vector<Code> by_row(rows);
+    for (Index row = 0; row < rows; ++row) by_row[row] = by_level.codes[term.levels[row]];
+    return sets.join_classes(by_row.data(), by_level.size);
+  }
   std::vector<Code> leaders(term.n_latent(), -1);
   for (Code row = 0; row < rows; ++row) {
     const Relationship::RootRow root = term.relationship->root_row(term.levels[row]);
@@ -82,7 +93,9 @@ class Describer {
         out.push_back(design_.position(row, f));
         repeats = repeats && design_.position(row, f) == design_.position(rows[i - 1], f);
       }
-      if (repeats) throw ModelError("two rows of one subject are at the same position.");
+      for (const double* z : design_.residual().dispersion) out.push_back(z[row] + 0.0);
+      if (repeats && !design_.residual().nugget)
+        throw ModelError("two rows of one subject are at the same position.");
       for (Index k = 0; k < n_terms_; ++k) {
         const Term& term = design_.terms()[k];
         const auto same_level = [&](Code other) { return term.levels[other] == term.levels[row]; };
@@ -117,7 +130,7 @@ void Pattern::scatter(const Matrix& gathered, Matrix& data) const {
 
 Partition independent_blocks(const Design& design, bool with_random) {
   DisjointSets sets(design.rows());
-  if (!design.diagonal_residual()) join_correlated(design, sets);
+  if (!design.independent_residuals()) join_correlated(design, sets);
   for (const Term& term : design.terms()) {
     if (with_random) join_related(term, design.rows(), sets);
   }

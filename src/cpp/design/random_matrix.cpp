@@ -109,11 +109,20 @@ Matrix times_terms(const Design& design, const std::vector<Matrix>& blocks,
   return out;
 }
 
+Matrix correlated(const Design& design, Matrix effects, bool both_ways) {
+  for (const Term& term : design.terms()) {
+    Eigen::Map<Matrix> by_level(effects.data() + effects.rows() * term.first_effect,
+                                effects.rows() * term.width(), term.n_latent());
+    term.relationship->correlate(by_level, both_ways);
+  }
+  return effects;
+}
+
 Vector random_part_times(const Design& design, const std::vector<Matrix>& g, const Vector& column) {
   if (design.has_related_levels()) {
     const Sparse z = random_rows(design);
     const Matrix sums = times_sparse_transposed(column.transpose(), z);
-    return times_sparse(times_terms(design, g, sums), z).transpose();
+    return times_sparse(correlated(design, times_terms(design, g, sums), true), z).transpose();
   }
   const Index rows = design.rows();
   Vector out = Vector::Zero(rows);

@@ -29,6 +29,9 @@ std::vector<Matrix> random_covariances(const Design& design, const Vector& theta
 Matrix times_terms(const Design& design, const std::vector<Matrix>& blocks,
                    const MatrixView& effects);
 
+/// Applies Relationship::correlate to each term's part of each row of `effects`.
+Matrix correlated(const Design& design, Matrix effects, bool both_ways);
+
 /// Z G Z' * column, given each term's G.
 Vector random_part_times(const Design& design, const std::vector<Matrix>& g, const Vector& column);
 

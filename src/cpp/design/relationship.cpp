@@ -2,12 +2,12 @@
 
 #include <algorithm>
 
-#include "linalg/sparse.h"
+#include "support/memory.h"
 
 namespace kronmix::engine {
 namespace {
 
-class IndependentLevels final : public Relationship {
+class IndependentLevels : public Relationship {
  public:
   explicit IndependentLevels(Index n_levels) : n_levels_(n_levels) {}
 
@@ -74,6 +74,69 @@ class RelatedByRoot final : public Relationship {
   SparseRows root_;
 };
 
+/// It shares the identity root of independent levels.
+class RelatedByInverseRoot final : public IndependentLevels {
+ public:
+  explicit RelatedByInverseRoot(const SparseRows& u) : IndependentLevels(u.rows), u_(u) {
+    double log_det = 0;
+    for (Index level = 0; level < u.rows; ++level) {
+      const Code last = u.starts[level + 1] - 1;
+      require(u.columns == u.rows && last >= u.starts[level] && u.indices[last] == level &&
+                  u.values[last] > 0,
+              "the root of a precision must be lower triangular, with a positive diagonal");
+      log_det -= 2 * std::log(u.values[last]);
+    }
+    const Eigen::Map<const Sparse> transposed(u.rows, u.rows, u.starts[u.rows], u.starts, u.indices,
+                                              u.values);
+    precision_ = {sparse_square(transposed), log_det};
+    require(values_of(precision_.matrix).allFinite(), "a precision has a value that is not finite");
+  }
+
+  bool independent() const override { return false; }
+  const Precision* precision() const override { return &precision_; }
+
+  void correlate(MatrixRef by_level, bool both_ways) const override {
+    if (both_ways) solve_transposed(by_level);
+    for (Index level = 0; level < u_.rows; ++level) {
+      const Code last = u_.starts[level + 1] - 1;
+      for (Code k = u_.starts[level]; k < last; ++k)
+        by_level.col(level) -= u_.values[k] * by_level.col(u_.indices[k]);
+      by_level.col(level) /= u_.values[last];
+    }
+  }
+
+  Matrix among(const std::vector<Code>& levels) const override {
+    require_memory(static_cast<double>(u_.rows) * static_cast<double>(levels.size()),
+                   "the relationships among so many individuals of this pedigree",
+                   "Ask for fewer rows.");
+    Matrix root = Matrix::Zero(length(levels), u_.rows);
+    for (Index i = 0; i < length(levels); ++i) root(i, levels[i]) = 1;
+    solve_transposed(root);
+    return square(root);
+  }
+
+  /// From one vector of signs that follow no pattern, which is enough for a starting value.
+  double mean_variance() const override {
+    Matrix signs = (generic_weights(u_.rows).array() - 1.5).sign().transpose();
+    correlate(signs, false);
+    return signs.squaredNorm() / static_cast<double>(u_.rows);
+  }
+
+ private:
+  /// by_level = by_level * U^-1
+  void solve_transposed(MatrixRef by_level) const {
+    for (Index level = u_.rows - 1; level >= 0; --level) {
+      const Code last = u_.starts[level + 1] - 1;
+      by_level.col(level) /= u_.values[last];
+      for (Code k = u_.starts[level]; k < last; ++k)
+        by_level.col(u_.indices[k]) -= u_.values[k] * by_level.col(level);
+    }
+  }
+
+  SparseRows u_;
+  Precision precision_;
+};
+
 }  // namespace
 
 void SparseRows::validate(Index entries) const {
@@ -95,6 +158,10 @@ RelationshipPtr independent_levels(Index n_levels) {
 RelationshipPtr related_by_root(const SparseRows& root) {
   require(root.columns > 0, "the root of a relationship needs at least one column");
   return std::make_shared<const RelatedByRoot>(root);
+}
+
+RelationshipPtr related_by_inverse_root(const SparseRows& inverse_root) {
+  return std::make_shared<const RelatedByInverseRoot>(inverse_root);
 }
 
 }  // namespace kronmix::engine

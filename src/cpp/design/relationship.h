@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "support/types.h"
+#include "linalg/sparse.h"
 
 namespace kronmix::engine {
 
@@ -22,8 +22,9 @@ struct SparseRows {
 ///   Var(u) = K (x) G.
 ///
 /// Solvers that work with V ask for K among some levels. Those that work with the mixed model
-/// equations ask for a root, K = S S', and solve for the independent effects of its columns, the
-/// *latent* levels. Nothing else in the core knows how a relationship is stored.
+/// equations take a sparse precision K^-1 if there is one. Otherwise they ask for a root, K = S S',
+/// and solve for the independent effects of its columns, the *latent* levels. Nothing else in the
+/// core knows how a relationship is stored.
 class Relationship {
  public:
   /// The entries of one row of S that are not 0.
@@ -36,12 +37,24 @@ class Relationship {
     Index column(Index k) const { return origin + columns[k]; }
   };
 
+  struct Precision {
+    Sparse matrix;   ///< K^-1, in full.
+    double log_det;  ///< Of K.
+  };
+
   virtual ~Relationship() = default;
 
   virtual Index n_levels() const = 0;
   virtual Index n_latent() const = 0;
   /// Whether K = I, which lets a solver work straight from the level codes.
   virtual bool independent() const = 0;
+
+  /// Null if there is no sparse one. If there is, the latent levels are the levels themselves, so
+  /// that S = I, and they are not independent.
+  virtual const Precision* precision() const { return nullptr; }
+  /// Turns independent values for the latent levels, a column for each, into related ones; or with
+  /// `both_ways` multiplies by their covariance. Without a precision neither changes anything.
+  virtual void correlate(MatrixRef /*by_level*/, bool /*both_ways*/) const {}
 
   virtual RootRow root_row(Index level) const = 0;
   /// K among these levels, which may repeat.
@@ -61,5 +74,9 @@ RelationshipPtr independent_levels(Index n_levels);
 /// K = root * root', for a borrowed root. A kinship has one, and so does any given Z, whose rows
 /// are then the levels.
 RelationshipPtr related_by_root(const SparseRows& root);
+
+/// K^-1 = U'U, for a borrowed lower triangular U with a positive diagonal. A pedigree has one with
+/// three entries in a row (Henderson 1976). Throws std::invalid_argument if U is not of that form.
+RelationshipPtr related_by_inverse_root(const SparseRows& inverse_root);
 
 }  // namespace kronmix::engine

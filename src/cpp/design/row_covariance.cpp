@@ -1,5 +1,6 @@
 #include "design/row_covariance.h"
 
+#include "covariance/beside_residual.h"
 #include "design/random_matrix.h"
 #include "support/scatter.h"
 
@@ -34,6 +35,25 @@ void RowCovariance::element(const Vector& theta, Index row, Index column, Elemen
 }
 
 void RowCovariance::add_residual(const Vector& theta, Index a, Index b, Element& out) const {
+  const Residual& residual = design_.residual();
+  thread_local Element unscaled, scale;
+  Element& target = residual.dispersion.empty() ? out : unscaled;
+  unscaled.clear();
+  add_factors(theta, a, b, target);
+  if (residual.nugget && a == b) {
+    const Component& nugget = design_.residual_component(a, length(residual.factors));
+    Placed(*nugget.structure, nugget.offset).element(theta, 0, 0, target);
+  }
+  if (residual.dispersion.empty()) return;
+  scale.clear();
+  scale.plus();
+  Index coefficient = design_.components().back().offset;
+  for (const double* z : residual.dispersion)
+    scale.times(Dispersion::multiplier(theta, coefficient++, (z[a] + z[b]) / 2));
+  out.plus_product(unscaled, scale);
+}
+
+void RowCovariance::add_factors(const Vector& theta, Index a, Index b, Element& out) const {
   const auto add_factor = [&](Index factor, Element& to) {
     const Component& component = design_.residual_component(a, factor);
     const Index i = design_.position(a, factor), j = design_.position(b, factor);

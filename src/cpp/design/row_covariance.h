@@ -14,6 +14,7 @@ class RowCovariance final : public MatrixFunction {
 
  private:
   void add_residual(const Vector& theta, Index a, Index b, Element& out) const;
+  void add_factors(const Vector& theta, Index a, Index b, Element& out) const;
 
   const Design& design_;
   std::vector<Code> rows_;

@@ -30,6 +30,11 @@ void Specification::validate() const {
     require(residual.factors[f] && residual.positions[f], "a residual structure is missing");
     require_codes(residual.positions[f], rows, residual.factors[f]->size());
   }
+  require(!residual.nugget || !residual.factors.empty(),
+          "a nugget needs a residual structure beside it");
+  for (const double* values : residual.dispersion)
+    require(values && Vector::Map(values, rows).allFinite(),
+            "a covariate of the dispersion is not finite");
   if (residual.subjects) require_codes(residual.subjects, rows, INT32_MAX);
   require(residual.groups || residual.n_groups == 1, "several residual groups need their codes");
   if (residual.groups) require_codes(residual.groups, rows, residual.n_groups);

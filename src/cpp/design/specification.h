@@ -38,6 +38,9 @@ struct Residual {
   const Code* subjects = nullptr;  ///< Null: one subject.
   const Code* groups = nullptr;    ///< Null: one group.
   Index n_groups = 1;
+  bool nugget = false;  ///< Adds independent noise, with a variance for each group.
+  /// Covariates in which the logarithm of each row's variance is linear.
+  std::vector<const double*> dispersion;
 };
 
 struct Specification {
@@ -45,7 +48,9 @@ struct Specification {
   std::vector<FixedTerm> fixed;
   std::vector<RandomTerm> random;
   Residual residual;
-  const double* weights = nullptr;    ///< Precisions. Null: all 1.
+  const double* weights = nullptr;  ///< Precisions. Null: all 1.
+  /// The natural parameters that are known, with NaN for the others. Empty: none are.
+  Vector held;
   std::shared_ptr<const void> owner;  ///< Keeps the borrowed arrays alive.
 
   /// Throws std::invalid_argument if it is malformed.

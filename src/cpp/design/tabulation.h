@@ -5,7 +5,7 @@
 
 namespace kronmix::engine {
 
-/// Products with Z, straight from the level codes. No term may have related levels.
+/// Products with Z, straight from the level codes. No term may have a root other than I.
 ///
 /// Where one term is nested in another, the coarser one's sums come from the finer one's, with no
 /// pass over the rows.

@@ -118,12 +118,13 @@ Vector Likelihood::average_correction() const {
 }
 
 Objective::Point Likelihood::at_best_scale() const {
+  if (!design_->has_free_scale()) return {theta_, deviance_};
   const double n = observations(), scale = gls_.rss / n;
   Point best{theta_, deviance_ - gls_.rss + n + n * std::log(scale)};
   for (const Component& component : design_->components()) {
     for (Index i = 0; i < component.n_parameters() && !component.unit_scale(); ++i) {
-      if (component.structure->parameters()[i].has_units())
-        best.theta[component.offset + i] *= scale;
+      best.theta[component.offset + i] *=
+          std::pow(scale, component.structure->parameters()[i].unit_power());
     }
   }
   return best;

@@ -12,6 +12,10 @@ constexpr double kLeastRootedVariance = 1e-20;
 /// finite there, but its information is a difference of terms in 1 / floor^2.
 constexpr double kLeastBesideSingularKinship = 1e-7;
 
+/// The floor of a G whose inverse enters the equations, beside a sparse precision. Its information
+/// too is a difference of terms in 1 / floor^2.
+constexpr double kLeastInverted = 1e-6;
+
 bool has_singular_kinship(const Design& design) {
   return std::any_of(design.terms().begin(), design.terms().end(),
                      [](const Term& term) { return term.relationship->singular(); });
@@ -30,12 +34,18 @@ Space parameter_space(const Design& design, const Vector& typical, bool bounded,
   for (const Component& component : design.components()) {
     const Structure& structure = *component.structure;
     const bool residual = component.term < 0;
-    const bool unbounded = !bounded && !residual && structure.traits().linear;
-    if (structure.traits().cone && !unbounded && !component.unit_scale()) {
+    const bool inverted = !residual && design.terms()[component.term].relationship->precision();
+    const bool unbounded = !bounded && !residual && !inverted && structure.traits().linear;
+    // With some of its elements known, a matrix need only leave V positive definite.
+    const bool any_held =
+        !design.held().segment(component.offset, component.n_parameters()).array().isNaN().all();
+    if (structure.traits().cone && !unbounded && !component.unit_scale() && !any_held) {
       space.cones.push_back(
           {component.offset,
            unpack(&typical[component.offset], structure.size()).diagonal().cwiseSqrt(),
-           residual ? common_floor : 0});
+           residual   ? common_floor
+           : inverted ? kLeastInverted
+                      : 0});
       continue;
     }
     for (Index i = 0; i < component.n_parameters(); ++i) {
@@ -44,9 +54,13 @@ Space parameter_space(const Design& design, const Vector& typical, bool bounded,
                                parameter.scale, parameter.kind == Parameter::Kind::variance};
       if (component.unit_scale() && i == 0) {
         interval.lower = interval.upper = 1;
+      } else if (design.is_held(interval.index)) {
+        interval.lower = interval.upper = design.held()[interval.index];
       } else if (unbounded) {
         interval.lower = -kInfinity;
-      } else if (interval.is_variance && residual) {
+      } else if (interval.is_variance && inverted) {
+        interval.lower = kLeastInverted * typical[interval.index];
+      } else if (interval.is_variance && component.role == Component::Role::residual) {
         interval.lower = least_residual * typical[interval.index];
       } else if (interval.is_variance && parameter.scale == Parameter::Scale::root) {
         interval.lower = kLeastRootedVariance * typical[interval.index];

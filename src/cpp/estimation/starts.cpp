@@ -7,6 +7,8 @@
 namespace kronmix::engine {
 namespace {
 
+constexpr double kNuggetShare = 0.3;
+
 double median(std::vector<double> values) {
   if (values.empty()) return 1;
   const auto middle = values.begin() + length(values) / 2;
@@ -19,7 +21,7 @@ Vector mean_squares_of(const Term& term, Index rows) {
   Vector means = Vector::Ones(term.width());
   for (Index j = 0; j < term.width(); ++j) {
     // Under `un` the covariates have been made orthonormal.
-    if (term.covariates[j] && !term.structure->traits().cone) {
+    if (term.covariates[j] && !term.whitened) {
       means[j] = Eigen::Map<const Vector>(term.covariates[j], rows).squaredNorm() /
                  static_cast<double>(rows);
     }
@@ -41,7 +43,7 @@ Starts::Starts(const Design& design)
     : design_(design), neighbours_(design.residual().factors.size()) {
   for (const Term& term : design.terms())
     mean_squares_.push_back(mean_squares_of(term, design.rows()));
-  if (!design.diagonal_residual()) find_neighbours();
+  if (!design.independent_residuals()) find_neighbours();
 }
 
 void Starts::find_neighbours() {
@@ -122,7 +124,12 @@ std::vector<Guess> Starts::guesses(const Response& response) const {
   const double variance = response.cross(p, p) / static_cast<double>(design_.rows() - p);
   std::vector<Guess> out;
   for (const Component& component : design_.components()) {
-    if (component.term < 0) {
+    if (component.role == Component::Role::nugget ||
+        component.role == Component::Role::dispersion) {
+      out.push_back({Vector::Constant(1, kNuggetShare * variance), 0, 1});
+      continue;
+    }
+    if (component.role == Component::Role::residual) {
       out.push_back(residual_guess(component, response.residual, variance));
       continue;
     }
@@ -143,9 +150,12 @@ Vector Starts::assemble(const std::vector<Guess>& guesses) const {
     const Component& component = design_.components()[c];
     auto own = theta.segment(component.offset, component.n_parameters());
     own = component.structure->start(guesses[c]);
-    const double scale = own[0];
+    const double scale =
+        component.unit_scale()
+            ? std::pow(own[0], 1 / component.structure->parameters()[0].unit_power())
+            : 1;
     for (Index i = 0; i < own.size() && component.unit_scale(); ++i) {
-      if (component.structure->parameters()[i].has_units()) own[i] /= scale;
+      own[i] /= std::pow(scale, component.structure->parameters()[i].unit_power());
     }
   }
   return theta;
@@ -169,11 +179,16 @@ Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& var
   const std::optional<Vector> from_moments = from_variances(guesses, variances);
   out.first = from_moments ? *from_moments : first(guesses);
   out.alternative = [this, &guesses](Index k) { return alternative(guesses, k); };
-  for (const Term& term : design_.terms()) {
-    std::vector<Index>& own = out.terms.emplace_back();
-    for (Index i = 0; i < term.n_parameters(); ++i) {
-      if (term.structure->parameters()[i].has_units()) own.push_back(term.offset + i);
+  for (const Component& component : design_.components()) {
+    std::vector<Index> own;
+    bool can_go =
+        component.role == Component::Role::random || component.role == Component::Role::nugget;
+    for (Index i = 0; i < component.n_parameters(); ++i) {
+      if (!component.structure->parameters()[i].has_units()) continue;
+      own.push_back(component.offset + i);
+      can_go = can_go && !(std::abs(design_.held()[own.back()]) > 0);
     }
+    if (can_go) out.terms.push_back(std::move(own));
   }
   out.unpatterned = std::all_of(design_.components().begin(), design_.components().end(),
                                 [](const Component& each) {
@@ -206,7 +221,7 @@ Vector Starts::alternative(std::vector<Guess> guesses, Index k) const {
   const auto next = [&] { return spread(k, use++); };
   for (Index c = 0; c < length(guesses); ++c) {
     Guess& guess = guesses[c];
-    const bool residual = c >= length(design_.terms());
+    const bool residual = design_.components()[c].role == Component::Role::residual;
     if (k < 2) {
       // The opposite accounts of what rows have in common: R's doing, or the random terms'.
       guess.correlation = (k == 0) == residual ? 0.95 : 0.05;

@@ -168,7 +168,8 @@ std::vector<bool> Fit::unidentified() {
 Matrix Fit::parameter_covariance() {
   Matrix covariance = square(design().natural_changes(outcome_->theta(), uncertainty().root));
   for (Index i = 0; i < covariance.rows(); ++i) {
-    if (!boundary_->on_bound[i] && !uncertainty().unidentified[i]) continue;
+    const bool held = design().is_held(design().natural_parameters()[i]);
+    if (!held && !boundary_->on_bound[i] && !uncertainty().unidentified[i]) continue;
     covariance.row(i).setConstant(std::nan(""));
     covariance.col(i).setConstant(std::nan(""));
   }

@@ -47,7 +47,7 @@ class Fit {
   Derivatives natural_derivatives(bool exact);
   const Uncertainty& uncertainty();
   std::vector<bool> unidentified();
-  /// W, for the natural parameters. NaN for those that are on a bound or unidentified.
+  /// W, for the natural parameters. NaN for those that are held, on a bound or unidentified.
   Matrix parameter_covariance();
 
   /// Phi = root * root', over every column of X.

@@ -16,6 +16,12 @@ class Model {
         design_(original_->design().reweighted(weights_.data())),
         starts_(design_) {}
 
+  /// The same model with some parameters known: see Design::holding.
+  Model(Vector held, std::shared_ptr<const Model> original)
+      : original_(std::move(original)),
+        design_(original_->design().holding(std::move(held))),
+        starts_(design_) {}
+
   const Design& design() const { return design_; }
   const Starts& starts() const { return starts_; }
 
@@ -30,7 +36,7 @@ class Model {
   void unweight(MatrixRef columns) const;
 
  private:
-  std::shared_ptr<const Model> original_;  ///< What a reweighted model borrows from.
+  std::shared_ptr<const Model> original_;  ///< What a derived model borrows from.
   Vector weights_;
   Design design_;
   Starts starts_;

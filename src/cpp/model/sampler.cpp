@@ -52,7 +52,7 @@ Matrix Sampler::colour(const MatrixView& noise) const {
   }
   const Matrix effects =
       times_terms(design, g_roots_, noise.topRows(design.n_effects()).transpose());
-  draws += times_sparse(effects, z_rows_).transpose();
+  draws += times_sparse(correlated(design, effects, false), z_rows_).transpose();
   model_->unweight(draws);
   return draws;
 }

@@ -74,6 +74,11 @@ void require_variance_components(const Design& design, Method method) {
         "or correlations too. Use method=\"reml\" or \"ml\", or for uncorrelated "
         "derivatives write (x || g).");
   }
+  if (design.has_precision() || design.specification().held.size() > 0) {
+    throw ModelError(
+        "moment methods take neither held parameters nor a large pedigree. Use method=\"reml\" or "
+        "\"ml\".");
+  }
   if (method != Method::iminque && !design.scalar_residual()) {
     throw ModelError(
         "this moment method needs one residual variance. Use method=\"iminque\", "

@@ -160,7 +160,8 @@ Vector scaled_residuals(const Design& design, const Vector& theta, const Vector&
   const Partition blocks = independent_blocks(design, true);
   const Members members(blocks.codes.data(), design.rows(), blocks.size);
   const auto& factors = design.residual().factors;
-  const bool markov = design.terms().empty() && factors.size() == 1 && factors[0]->traits().markov;
+  const bool markov = design.plain_residual() && design.terms().empty() && factors.size() == 1 &&
+                      factors[0]->traits().markov;
   std::optional<Filter> filter;
   Vector out(design.rows());
   for (Index block = 0; block < blocks.size; ++block) {
@@ -170,7 +171,7 @@ Vector scaled_residuals(const Design& design, const Vector& theta, const Vector&
       out(rows) = by_neighbours(design, theta, rows, residuals);
       continue;
     }
-    if (length(rows) > kRowsAtOnce && design.diagonal_residual()) {
+    if (length(rows) > kRowsAtOnce && design.diagonal_residual() && !design.has_precision()) {
       if (!filter) filter.emplace(design, theta);
       const FilterPlan plan = filter->plan(rows);
       if (2 * plan.z.rows() < length(rows)) {

@@ -208,7 +208,7 @@ class Search {
   /// The best point on the ray where the term's variance is `factor` times that in `theta`.
   Objective::Point on_ray(Vector theta, double factor) {
     theta[0] *= factor;
-    if (!objective_.evaluate(theta)) return {theta, kInfinity};
+    if (!objective_.evaluate(space_.clamp(theta))) return {theta, kInfinity};
     return objective_.at_best_scale();
   }
 

@@ -11,7 +11,7 @@ struct Landscape {
   Vector first;  ///< Where to start.
   /// Number k of an endless, fixed sequence of other starts.
   std::function<Vector(Index k)> alternative;
-  /// For each random term, the parameters that are 0 in the model without it.
+  /// For each random term and nugget, the parameters that are 0 in the model without it.
   std::vector<std::vector<Index>> terms;
   /// Whether each covariance matrix is diagonal or unstructured. A pattern of correlations, such as
   /// ar1, that cannot fit everything at once has an optimum for each thing that it can fit.

@@ -36,8 +36,12 @@ Space Space::with_zeros(const std::vector<Index>& parameters) const {
       part.cones.push_back(cone);
       continue;
     }
-    for (Index i = 0; i < packed_size(cone.sd.size()); ++i)
-      part.intervals.push_back({cone.offset + i, 0, 0});
+    for (Index a = 0; a < cone.sd.size(); ++a) {
+      for (Index b = 0; b <= a; ++b) {
+        const double least = a == b ? cone.floor * cone.sd[a] * cone.sd[a] : 0;
+        part.intervals.push_back({cone.offset + packed_size(a) + b, least, least});
+      }
+    }
   }
   return part;
 }

@@ -72,6 +72,7 @@ Solver::Profile GuardedSolver::profile() const {
 
 Fallback GuardedSolver::fallback() {
   if (design_.terms().empty() || has_within_stratum(design_)) return Fallback::needless;
+  if (design_.has_precision()) return Fallback::too_large;
   if (!fallback_) {
     const Eigen::ArrayXd sizes = block_sizes(independent_blocks(design_, true));
     const double operations = sizes.cube().sum() * static_cast<double>(design_.n_parameters());
@@ -105,7 +106,7 @@ bool GuardedSolver::factorize_v(const Vector& theta, double& log_det, Matrix& cr
 }
 
 SolverPtr GuardedSolver::sample() const {
-  if (has_within_stratum(design_)) return nullptr;
+  if (has_within_stratum(design_) || design_.has_precision()) return nullptr;
   const Partition blocks = independent_blocks(design_, true);
   if (blocks.size < kBlocksWorthSampling || block_sizes(blocks).maxCoeff() > kLargestSampledBlock)
     return nullptr;

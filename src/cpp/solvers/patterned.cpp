@@ -200,6 +200,7 @@ double least_patterned(const Design& design) {
 }
 
 std::optional<Offer> offer_patterned(const Design& design, double to_beat) {
+  if (design.has_precision()) return {};
   const Partition blocks = independent_blocks(design, true);
   const bool only_crossed = blocks.size == 1 && design.scalar_residual() && !design.terms().empty();
   if (only_crossed && !design.has_related_levels()) return {};

@@ -99,6 +99,7 @@ double least_spectral(const Design& design) {
 std::optional<Offer> offer_spectral(const Design& design, double) {
   if (!design.scalar_residual() || design.terms().size() != 1 || design.terms()[0].width() != 1)
     return {};
+  if (design.has_precision()) return {};
   const Eigen::ArrayXd sizes = block_sizes(independent_blocks(design, true));
   const double spectra =
       (cost::kBlock + cost::kItem * sizes.square() + kPerSpectrum * sizes.cube()).sum();

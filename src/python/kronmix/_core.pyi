@@ -41,11 +41,17 @@ class Structure:
 
     `coordinates` is size × d. Spatial structures take the positions' places from it, and ar1,
     its kin, toep and banded un their whole-numbered, increasing steps (by default 0, 1, ...).
-    `bands` is 0 for all of them. Too few positions, or too many parameters, raise ModelError.
+    An option of 0 is its default. Too few positions, or too many parameters, raise ModelError.
     """
 
     def __init__(
-        self, name: str, size: int, coordinates: Floats | None = None, bands: int = 0
+        self,
+        name: str,
+        size: int,
+        coordinates: Floats | None = None,
+        bands: int = 0,
+        rank: int = 0,
+        nu: float = 0.0,
     ) -> None: ...
 
 class StructureKind:
@@ -54,10 +60,11 @@ class StructureKind:
     name: str
     synonyms: list[str]  # what other programs call it, in lower case
     special_case_of: list[str]  # over the same positions and bands
-    takes_bands: bool
+    option: Literal["", "bands", "rank", "nu"]  # the one that it takes
     diagonal: bool  # it has no covariances
     unstructured: bool  # it is any semidefinite matrix
     exchangeable: bool  # all positions are alike, so rows need not be told apart
+    singular: bool  # it has less than full rank
     ordered: bool  # the order of the positions matters
     stepped: bool  # a position that nobody attends still counts as a step
     spatial: bool  # the correlation depends on Euclidean distance
@@ -79,8 +86,9 @@ class RandomTerm(NamedTuple):
     """Effects for each level, with covariance `structure` among the covariates (None is 1).
 
     Levels are independent, unless `root` (n_levels × latent levels) is given: then their
-    relationship is root · root'. A kinship may have levels that no row has. A general Z is the root
-    of a term in which each row is its own level.
+    relationship is root · root'. Or its inverse is U'U, for a lower triangular `inverse_root`. A
+    kinship may have levels that no row has. A general Z is the root of a term in which each row is
+    its own level.
     """
 
     levels: Codes
@@ -88,6 +96,7 @@ class RandomTerm(NamedTuple):
     covariates: Sequence[Floats | None]
     structure: Structure
     root: SparseRows | None = None
+    inverse_root: SparseRows | None = None
 
 class Residual(NamedTuple):
     """R: the Kronecker product of `factors` within each subject, with parameters for each group.
@@ -101,6 +110,8 @@ class Residual(NamedTuple):
     subjects: Codes | None = None
     groups: Codes | None = None
     n_groups: int = 1
+    nugget: bool = False  # adds independent noise, with a variance for each group
+    dispersion: Sequence[Floats] = ()  # z: each row's variance is multiplied by exp(z'γ)
 
 class Parameter:
     term: int  # the random term, or -1 for the residual
@@ -109,7 +120,8 @@ class Parameter:
     name: str  # "var", "var({0})", "cov({0},{1})", "rho(lag2)": format with the positions' labels
     first: int  # the position for {0}, or 0
     second: int  # the position for {1}, or 0
-    kind: Literal["variance", "covariance", "correlation", "range"]
+    kind: Literal["variance", "covariance", "correlation", "range", "loading", "coefficient"]
+    role: Literal["random", "residual", "nugget", "dispersion"]
     lower: float
     upper: float
     distance: float  # over which theta holds this correlation; 1 for all but sppow's
@@ -161,6 +173,8 @@ class Model:
     @property
     def parameters(self) -> list[Parameter]:
         """Those of each random term, then the residual's, group by group."""
+    def holding(self, held: Floats) -> Model:
+        """Return the model with some parameters known. Those to estimate are NaN."""
     def triangle(self) -> Floats:
         """Return the p × P upper trapezoid R with R'R = X'WX, accurate as from a QR."""
     def general_form(self) -> Floats:
@@ -319,6 +333,9 @@ class Fit:
 
 # A row for each marker: the bytes of a .bed file, or else dosages with NaN where missing.
 GenotypeChunk: TypeAlias = NDArray[np.uint8] | Floats
+
+def pedigree_inbreeding(fathers: Indices, mothers: Indices, /) -> tuple[Floats, Floats]:
+    """Return each individual's inbreeding and Mendelian variance. Parents come first, or are -1."""
 
 def pedigree_relationships(sizes: Indices, fathers: Indices, mothers: Indices, /) -> Floats:
     """Return the matrices of consecutive families, end to end. An unknown parent is -1."""

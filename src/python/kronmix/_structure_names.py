@@ -81,4 +81,4 @@ def read_structure(name: str) -> str:
 def banded_structures() -> list[str]:
     """Return the structures that take `bands=`, the shortest name first."""
     kinds = map(_core.describe_structure, sorted(_core.structure_names(), key=len))
-    return [kind.name for kind in kinds if kind.takes_bands]
+    return [kind.name for kind in kinds if kind.option == "bands"]

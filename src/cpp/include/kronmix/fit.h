@@ -25,7 +25,7 @@ struct Parameter {
   int factor;        ///< Of the residual's product.
   std::string name;  ///< Such as "var", "rho" or "cov(0,1)", with positions counted from 0.
   double value;
-  double se;  ///< NaN on a bound, or where the data cannot identify the parameter.
+  double se;  ///< NaN if held, on a bound, or where the data cannot identify the parameter.
 };
 
 /// The estimates for one response. Copies are cheap, and any threads may share a Fit.

@@ -15,6 +15,8 @@ struct Options {
   std::vector<double> start;
   int max_iterations = 200;  ///< From each start.
   int max_starts = 100;
+  /// Known values, in the order of `Fit::parameters`, with NaN for those to estimate. Empty: none.
+  std::vector<double> hold{};
 };
 
 /// A design, copied and analysed once. Copies are cheap, and any threads may share a Model.

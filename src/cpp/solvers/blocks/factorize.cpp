@@ -85,7 +85,7 @@ std::vector<BlockPtr> factorize_patterns(const Design& design, const std::vector
   std::vector<BlockPtr> blocks;
   for (const Pattern& pattern : patterns) {
     BlockPtr block;
-    if (!with_random || design.terms().empty())
+    if (design.plain_residual() && (!with_random || design.terms().empty()))
       block = through_factors(design, pattern.first_rows(), theta);
     if (!block) block = std::make_shared<DenseBlock>(pattern.covariance, theta);
     if (!std::isfinite(block->log_det())) return {};

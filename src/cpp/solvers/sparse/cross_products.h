@@ -56,4 +56,8 @@ std::unique_ptr<CrossProducts> make_correlated_products(const Design& design);
 /// A lower bound on the `operations` of that.
 double least_correlated_operations(const Design& design);
 
+/// Adds the terms that have a sparse precision to the cross-products of the real rows.
+std::unique_ptr<CrossProducts> with_precisions(const Design& design,
+                                               std::unique_ptr<CrossProducts> of_rows);
+
 }  // namespace kronmix::engine

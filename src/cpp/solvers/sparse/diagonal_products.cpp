@@ -14,7 +14,11 @@ class DiagonalProducts final : public CrossProducts {
       : design_(design),
         offset_(design.residual_offset()),
         classes_(design.n_parameters() - offset_) {
-    if (design.scalar_residual() && !design.has_related_levels()) {
+    const auto has_root = [](const Term& term) {
+      return term.related() && !term.relationship->precision();
+    };
+    if (design.scalar_residual() &&
+        std::none_of(design.terms().begin(), design.terms().end(), has_root)) {
       tabulation_ = std::make_shared<const Tabulation>(design);
       pattern_ = std::make_shared<const Sparse>(tabulation_->z_by_z());
       classes_[0].cross = {values_of(*pattern_), tabulation_->fixed_by_z(), {}};

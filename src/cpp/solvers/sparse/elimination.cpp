@@ -2,6 +2,7 @@
 
 #include "linalg/short_vectors.h"
 #include "solvers/sparse/panels.h"
+#include "support/huge_pages.h"
 #include "support/interrupt.h"
 
 // Factorization. A node with diagonal block C and panel L below it has the pivot M = (G^-1 + C)^-1
@@ -121,7 +122,8 @@ Elimination::Elimination(std::shared_ptr<const Ordering> ordering)
       tail_(*ordering_) {}
 
 void Elimination::load(const Vector& cross, Vector& storage) const {
-  storage.setZero(ordering_->storage());
+  if (storage.size() != ordering_->storage()) storage = large<Vector>(ordering_->storage());
+  storage.setZero();
   for (Index k = 0; k < cross.size(); ++k) storage[ordering_->pattern_slots[k]] = cross[k];
 }
 
@@ -129,13 +131,15 @@ Eigen::Map<Matrix> Elimination::tail_of(Vector& storage) const {
   return {storage.data() + ordering_->tail_values, ordering_->tail_size(), ordering_->tail_size()};
 }
 
-double Elimination::factorize(const Vector& cross, const std::vector<Matrix>& g, double scale) {
+double Elimination::factorize(const Vector& cross, std::vector<SignedRoot> roots) {
   inverted_ = false;
-  selected_.omega = g;
   load(cross, factor_);
-  std::vector<SignedRoot> roots;
+  selected_.omega.clear();
   bool indefinite = false;
-  for (const Matrix& each : g) indefinite |= roots.emplace_back(each, scale).negative > 0;
+  for (const SignedRoot& each : roots) {
+    selected_.omega.push_back(each.root);  // for its shape
+    indefinite |= each.negative > 0;
+  }
 
   Neighbourhood below(*ordering_);
   Vector room(ordering_->largest_panel);
@@ -212,7 +216,7 @@ Matrix Elimination::solve(Matrix b) const {
 const Elimination::Selected& Elimination::invert() {
   if (inverted_) return selected_;
   Vector& inverse = selected_.m;
-  inverse.resize(ordering_->storage());
+  if (inverse.size() == 0) inverse = large<Vector>(ordering_->storage());
   selected_.omega = zeros_like(selected_.omega);
   tail_.invert(tail_of(factor_), tail_of(inverse), selected_.omega);
 

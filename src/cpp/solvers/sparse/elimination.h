@@ -20,8 +20,8 @@ class Elimination {
   const std::shared_ptr<const Ordering>& shared_ordering() const { return ordering_; }
 
   /// `cross` holds C on its pattern. Returns log det V - log det R, which is not finite unless V is
-  /// positive definite. `scale` is a typical variance.
-  double factorize(const Vector& cross, const std::vector<Matrix>& g, double scale);
+  /// positive definite. `roots` has each term's G.
+  double factorize(const Vector& cross, std::vector<SignedRoot> roots);
 
   /// b * M
   Matrix solve(Matrix b) const;

@@ -82,7 +82,7 @@ Graph::Graph(const Design& design, const Sparse& pattern) : pattern_(pattern) {
     const Code k = static_cast<Code>(largest_first_.size()),
                width = static_cast<Code>(term.width());
     largest_first_.push_back(&term);
-    for (Index source = 0; source < term.n_latent(); ++source) {
+    for (Index level = 0; level < term.n_latent(); ++level) {
       nodes_.push_back({k, width, static_cast<Code>(effects()), 0});
       for (Code j = 0; j < width; ++j) node_of_.push_back(static_cast<Code>(nodes_.size() - 1));
     }

@@ -22,4 +22,11 @@ SignedRoot::SignedRoot(const Matrix& g, double scale) : signs(Vector::Ones(g.row
   dual = spectrum.vectors * signs.cwiseQuotient(lengths).asDiagonal();
 }
 
+SignedRoot SignedRoot::flat(Index size) {
+  SignedRoot flat(Matrix::Identity(size, size), 1);
+  flat.signs.setZero();
+  flat.dual.setZero();
+  return flat;
+}
+
 }  // namespace kronmix::engine

@@ -18,6 +18,8 @@ struct SignedRoot {
   /// `scale` is a typical variance. An eigenvalue of 0 becomes 1e-60 of it: V is the same to the
   /// last digit, and J comes out right because every step keeps small entries' relative accuracy.
   SignedRoot(const Matrix& g, double scale);
+  /// For G^-1 = 0, as when it is already in C. Then M = C^-1, and the determinant is that of C.
+  static SignedRoot flat(Index size);
 
   Matrix root;
   Matrix dual;  ///< root'^-1 S

@@ -12,8 +12,9 @@ namespace {
 constexpr double kCheapStep = 5e6;
 
 std::unique_ptr<CrossProducts> make_cross_products(const Design& design) {
-  return design.diagonal_residual() ? make_diagonal_products(design)
-                                    : make_correlated_products(design);
+  auto of_rows = design.diagonal_residual() ? make_diagonal_products(design)
+                                            : make_correlated_products(design);
+  return design.has_precision() ? with_precisions(design, std::move(of_rows)) : std::move(of_rows);
 }
 
 /// What a step does for each effect and each column of D, outside the factorization.
@@ -77,11 +78,32 @@ Matrix SparseSolver::times_cross(const MatrixView& a, const Vector* values) cons
   return times_sparse(a, products_->pattern(), (values ? *values : cross_.zz).data());
 }
 
+bool SparseSolver::is_in_products(Index i) const {
+  for (const Term& term : design_.terms()) {
+    if (i < term.offset + term.n_parameters()) return term.relationship->precision();
+  }
+  return true;
+}
+
+std::vector<Matrix> SparseSolver::pivot_covariances(const Vector& theta,
+                                                    const Direction& direction) const {
+  std::vector<Matrix> g = random_covariances(design_, theta, direction);
+  for (Index t = 0; t < length(g); ++t) {
+    if (design_.terms()[t].relationship->precision()) g[t].setZero();
+  }
+  return g;
+}
+
 bool SparseSolver::factorize(const Vector& theta, double& log_det, Matrix& cross) {
   if (!products_->factorize(theta, log_det, cross_)) return false;
-  const std::vector<Matrix> g = random_covariances(design_, theta);
   const double largest = cross_.zz.size() > 0 ? cross_.zz.maxCoeff() : 0;
-  log_det += elimination_.factorize(cross_.zz, g, largest > 0 ? 1 / largest : 1);
+  std::vector<SignedRoot> roots;
+  for (const Term& term : design_.terms()) {
+    roots.push_back(term.relationship->precision() ? SignedRoot::flat(term.width())
+                                                   : SignedRoot(term.covariance().matrix(theta),
+                                                                largest > 0 ? 1 / largest : 1));
+  }
+  log_det += elimination_.factorize(cross_.zz, std::move(roots));
   if (!std::isfinite(log_det)) return false;
   effects_ = elimination_.solve(cross_.dz);
   cross = cross_.dd;
@@ -122,6 +144,7 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   Matrix weights = Matrix::Zero(offset * count, design_.n_effects());
   for (Index t = 0; t < length(design_.terms()); ++t) {
     const Term& term = design_.terms()[t];
+    if (term.relationship->precision()) continue;
     const auto scores = e.scores.middleCols(term.first_effect, term.n_effects());
     const std::vector<Entries> derivatives = term.covariance().derivatives(theta);
     for (Index i = term.offset; i < term.offset + term.n_parameters(); ++i) {
@@ -140,16 +163,17 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   }
   Matrix against_z(n_theta * count, design_.n_effects());  // variate' R^-1 Z
   against_z.topRows(weights.rows()) = times_cross(weights);
-  std::vector<Vector> r_derivatives;
+  std::vector<Vector> r_derivatives(n_theta);
   const auto residual = gls.root.rightCols(1);
   Vector uncancelled = Vector::Zero(n_theta);  // r'R^-1 R_i R^-1 r
-  for (Index i = offset; i < n_theta; ++i) {
+  for (Index i = 0; i < n_theta; ++i) {
+    if (!is_in_products(i)) continue;
     const Cross derivative = products_->in_derivative(unit(theta, i));
     uncancelled[i] = congruence(residual, derivative.dd).value();
     const auto [own, form] = of_residuals(derivative, e);
     sums.traces[i] = -m.dot(derivative.zz);
     sums.quadratic_forms[i] = form;
-    if (exact) r_derivatives.push_back(derivative.zz);
+    if (exact) r_derivatives[i] = derivative.zz;
     of(i, against_z) = own.bottomRows(count);
   }
   products_->add_own_sums({gls, e.effects, m}, exact, sums);
@@ -158,7 +182,11 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   for (Index i = 0; i < n_theta; ++i) {
     for (Index j = 0; j <= i; ++j) {
       Vector by_column = -row_dots(of(j, against_z), of(i, solved));
-      if (j < offset) by_column += row_dots(of(j, weights), of(i, against_z));
+      if (!is_in_products(j)) {
+        by_column += row_dots(of(j, weights), of(i, against_z));
+      } else if (!is_in_products(i)) {
+        by_column += row_dots(of(i, weights), of(j, against_z));
+      }
       sums.residual_pairs(i, j) += by_column[count - 1];
       sums.pairs(i, j) -= 2 * by_column.head(count - 1).sum();
     }
@@ -166,8 +194,8 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   }
   if (exact) add_inverse_pairs(theta, r_derivatives, sums);
 
-  // By Cauchy-Schwarz, the terms that cancel in a residual pair are at least uncancelled^2 / r'R^-1
-  // r.
+  // By Cauchy-Schwarz, the terms that cancel in a residual pair are at least
+  // uncancelled^2 / r'R^-1 r.
   information_error_ = 0;
   const double rounding =
       std::numeric_limits<double>::epsilon() / congruence(residual, cross_.dd).value();
@@ -205,17 +233,15 @@ void SparseSolver::add_inverse_pairs(const Vector& theta, const std::vector<Vect
     g_derivatives.push_back(term.covariance().derivatives(theta));
 
   // One variance for R needs no sweep of its own, as M's derivatives along theta itself sum to M.
-  const bool by_homogeneity = design_.scalar_residual() && design_.linear();
+  const bool by_homogeneity =
+      design_.scalar_residual() && design_.linear() && !design_.has_precision();
   Vector m_along_g = Vector::Zero(cross_.zz.size());
   for (Index j = 0; j < (by_homogeneity ? offset : n_theta); ++j) {
-    Change moved;
-    for (Index t = 0; t < length(g_derivatives); ++t)
-      moved.g.push_back(g_derivatives[t][j].dense(design_.terms()[t].width()));
-    if (j >= offset) moved.of_r.zz = r_derivatives[j - offset];
+    const Change moved{{r_derivatives[j], {}, {}}, pivot_covariances(theta, unit(theta, j))};
     const Elimination::Selected derivative = inverse_change(moved);
     const Vector dm = elimination_.on_pattern(derivative.m);
     for (Index i = j; i < n_theta; ++i) {
-      if (i >= offset) sums.pairs(i, j) += dm.dot(r_derivatives[i - offset]);
+      if (is_in_products(i)) sums.pairs(i, j) += dm.dot(r_derivatives[i]);
       for (Index t = 0; t < length(g_derivatives); ++t)
         sums.pairs(i, j) -= g_derivatives[t][i].dot(derivative.omega[t]);
     }
@@ -223,11 +249,11 @@ void SparseSolver::add_inverse_pairs(const Vector& theta, const std::vector<Vect
   }
   if (!by_homogeneity) return;
   const Vector m = elimination_.on_pattern(elimination_.invert().m);
-  sums.pairs(offset, offset) += (m - m_along_g).dot(r_derivatives[0]) / theta[offset];
+  sums.pairs(offset, offset) += (m - m_along_g).dot(r_derivatives[offset]) / theta[offset];
 }
 
 SparseSolver::Change SparseSolver::change(const Vector& theta, const Direction& direction) const {
-  return {products_->in_derivative(direction), random_covariances(design_, theta, direction)};
+  return {products_->in_derivative(direction), pivot_covariances(theta, direction)};
 }
 
 Matrix SparseSolver::effects_change(const Change& change) const {

@@ -77,10 +77,14 @@ class SparseSolver final : public Solver {
 
  private:
   double sweep_operations() const;
+  /// Whether a parameter is in the cross-products: one of R, or of a term with a sparse precision.
+  bool is_in_products(Index i) const;
+  /// Each term's G or its derivative, as the pivots have it: 0 for a term with a sparse precision.
+  std::vector<Matrix> pivot_covariances(const Vector& theta, const Direction& direction) const;
   /// (E - Z effects')' S [Z, E - Z effects'], from the cross-products in S.
   std::pair<Matrix, Matrix> of_residuals(const Cross& cross, const Columns& columns) const;
   /// Adds the traces with M twice, which are the costly ones. `r_derivatives` are Z'R^-1 R_i R^-1
-  /// Z.
+  /// Z, by parameter.
   void add_inverse_pairs(const Vector& theta, const std::vector<Vector>& r_derivatives, Sums& sums);
 
   const Design& design_;

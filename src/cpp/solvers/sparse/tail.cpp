@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "support/huge_pages.h"
 #include "support/interrupt.h"
 
 namespace kronmix::engine {
@@ -55,7 +56,7 @@ Inertia Tail::factorize(const MatrixView& cross, std::vector<SignedRoot> roots, 
   roots_ = std::move(roots);
   omega_.resize(0, 0);
   Matrix& pivot = indefinite ? b_ : root_;
-  pivot.resize(cross.rows(), cross.rows());
+  if (pivot.size() == 0) pivot = large<Matrix>(cross.rows(), cross.rows());
   const ByTerm root = blocks_of(&SignedRoot::root, false);
   transform(root, cross, root, pivot);
   Index negative = 0;
@@ -82,6 +83,7 @@ void Tail::solve(Matrix& b) const {
 
 void Tail::invert(const MatrixView& cross, MatrixRef m, std::vector<Matrix>& by_term) {
   if (!inverted_) {
+    if (b_.size() == 0) b_ = large<Matrix>(root_.rows(), root_.cols());
     b_ = root_;
     invert_from_root(b_);
     mirror_lower(b_);

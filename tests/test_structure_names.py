@@ -47,8 +47,10 @@ def test_no_other_module_names_a_structure():
 @pytest.mark.parametrize(("name", "synonym"), SYNONYMS)
 def test_a_synonym_is_the_same_model(name, synonym):
     dogs = km.datasets.load("dogs")
+    nugget = _core.describe_structure(name).singular
     fits = [
-        km.lmm("potassium ~ 1", dogs, residual=f"{each}(time | dog)") for each in (name, synonym)
+        km.lmm("potassium ~ 1", dogs, residual=f"{each}(time | dog)", nugget=nugget)
+        for each in (name, synonym)
     ]
     assert fits[0].varcomp.equals(fits[1].varcomp)
 

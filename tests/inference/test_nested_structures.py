@@ -23,6 +23,10 @@ def antedependent(rho):
     return np.array([[rho[min(i, j) : max(i, j)].prod() for i in range(5)] for j in range(5)])
 
 
+def spherical(x):
+    return np.where(x < 1, 1 - 1.5 * x + x**3 / 2, 0)
+
+
 def unstructured(values):
     matrix = np.zeros((5, 5))
     matrix[np.triu_indices(5)] = values
@@ -45,6 +49,10 @@ FAMILIES = {
     "sppow": (2, lambda p: p[0] * abs(p[1]) ** DISTANCE),
     "spexp": (2, lambda p: p[0] * np.exp(-DISTANCE / abs(p[1]))),
     "spgau": (2, lambda p: p[0] * np.exp(-((DISTANCE / p[1]) ** 2))),
+    "spsph": (2, lambda p: p[0] * spherical(DISTANCE / (4 * abs(p[1])))),
+    "matern": (2, lambda p: p[0] * (1 + DISTANCE / abs(p[1])) * np.exp(-DISTANCE / abs(p[1]))),
+    "fa": (10, lambda p: np.outer(p[:5], p[:5]) + np.diag(p[5:])),
+    "rr": (5, lambda p: np.outer(p, p)),
     "un": (15, unstructured),
 }
 STRUCTURES = {f"{name}(t | s)": family for name, family in FAMILIES.items()} | {
@@ -81,6 +89,10 @@ def test_a_structure_is_within_just_those_that_can_reproduce_it(small):
     expected = [each for each in larger if can_reproduce(each, small)]
     if small == "toep(t | s, bands=2)":
         expected.remove("arma11(t | s)")  # which it is at rho = 0, but no test is offered
+    if small in ("cs(t | s)", "csh(t | s)"):
+        expected.remove("fa(t | s)")  # which has no negative correlation among all the levels
+    if small == "rr(t | s)":  # the others need loadings of one sign, or a correlation of 1
+        expected = [each for each in expected if each in ("fa(t | s)", "un(t | s)")]
     assert [each for each in larger if is_held_within(small, each)] == expected
 
 

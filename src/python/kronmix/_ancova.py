@@ -16,6 +16,7 @@ from kronmix._habits import translating
 from kronmix._means import Means
 from kronmix._messages import check_probability, warn
 from kronmix._model import lm, lmm
+from kronmix._model.shortcuts import states_a_covariance
 from kronmix._options import as_names, read_choice
 from kronmix._plots import effects
 from kronmix._report.render import Section, Sectioned
@@ -198,7 +199,7 @@ def ancova(
         The significance level of the tests that choose the model.
     random : str, optional
         Random terms to add to each model, such as `"(1|block)"`.
-    factors, residual, kinship, weights, missing : optional
+    factors, residual, kinship, weights, missing, nugget, dispersion, hold : optional
         As for `Model`.
     method, bounded, algorithm, solver, df, information, coding, prior, start
         As for `Model.fit`.
@@ -232,7 +233,7 @@ def ancova(
             f"intercept, write random='(1|{random})'.",
             DataWarning,
         )
-    fitter = lmm if random or options.get("residual") else lm
+    fitter = lmm if random or states_a_covariance(options) else lm
     options["factors"] = [factor, *as_names(options.get("factors") or [])]
     fits = {
         "separate": fitter(f"{y} ~ {a} * {x}{extra}", data, **options),

@@ -49,6 +49,7 @@ class Default:
     """The defaults of the options below. One that is not here is None."""
 
     missing: Final = "drop"
+    nugget: Final = False
     method: Final = "reml"
     bounded: Final = True
     algorithm: Final = "auto"
@@ -67,6 +68,9 @@ class DataOptions(TypedDict, total=False):
     kinship: Mapping[str, object] | None
     weights: "str | ArrayLike | None"
     missing: Missing
+    nugget: bool
+    dispersion: str | None
+    hold: Start | None
 
 
 class ModelOptions(DataOptions, total=False):

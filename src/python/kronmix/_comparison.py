@@ -84,7 +84,7 @@ def compare_structures(
         As for `lmm`.
     structures : list of str
         Values of `residual=`, such as `["cs(time | dog)", "un(time | dog)"]`.
-    factors, kinship, weights, missing : optional
+    factors, kinship, weights, missing, nugget, dispersion, hold : optional
         As for `Model`.
     method, bounded, algorithm, solver, df, information, coding, prior, start
         As for `Model.fit`.
@@ -139,6 +139,7 @@ def compare_structures(
             other
             for other in fitted
             if is_within(specs[text], specs[other])
+            and (specs[text].has_one_variance or not _holds_part_of_r(fitted[other]))
             and count_parameters(fitted[other]) > count_parameters(results)
         ]
         if wider:
@@ -168,7 +169,7 @@ def compare_methods(
         As for `lmm`.
     methods : list of str
         Values of `method=`, which become the columns.
-    factors, residual, kinship, weights, missing : optional
+    factors, residual, kinship, weights, missing, nugget, dispersion, hold : optional
         As for `Model`.
 
     Returns
@@ -190,6 +191,12 @@ def compare_methods(
         except ModelError as error:
             warn(f"{method} has no estimates: {error}", KronmixWarning)
     return table
+
+
+def _holds_part_of_r(results: Results) -> bool:
+    """Return whether `hold=` restricts the structure, in which a name has a meaning of its own."""
+    design = results.design
+    return any(design.parameters[k].role == "residual" for k in np.flatnonzero(design.is_held))
 
 
 def _is_list(values: Sequence[str]) -> bool:

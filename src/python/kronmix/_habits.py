@@ -38,9 +38,14 @@ _TRANSLATIONS = {
         "family": "leave it out if the response is normal; lmm fits no other",
         "na_action": "pass missing='drop' or missing='raise'",
         "contrasts": "write C(a, contr.sum) in the formula",
+        "dispformula": "pass dispersion=, such as 'np.log(x) + arm'",
         "vc_formula": "add a term (1 | group:f) to the formula for each entry '0 + C(f)'",
     },
-    "algorithm": {"control": _NO_OPTIMIZER, "optimizer": _NO_OPTIMIZER},
+    "algorithm": {
+        "control": _NO_OPTIMIZER,
+        "optimizer": _NO_OPTIMIZER,
+        **dict.fromkeys(("hold", "nugget", "dispersion"), "pass it to Model, or to lmm"),
+    },
     "unseen": {
         "re_form": "pass random=False for no random effects, or random=['group'] for some",
         "allow_new_levels": "pass unseen='population'",

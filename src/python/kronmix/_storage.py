@@ -43,6 +43,7 @@ def dump_design(design: Design) -> Plain:
         "version": VERSION,
         "formula": formula._asdict() | {"random": [each._asdict() for each in formula.random]},
         "residual": _dump_residual(design.residual.spec) if design.residual else None,
+        "held": design.held,
         "index": _dump_labels(frame.index),
         "covariates": [each._asdict() for each in frame.covariates.values()],
         "factors": [_dump_factor(each) for each in frame.factors.values()],
@@ -92,7 +93,10 @@ def load_design(state: Plain) -> Design:
             each["name"]: _load_factor(each) if "codes" in each else Covariate(**each)
             for each in state["sources"]
         }
-    return Design(formula, residual, frame)
+    design = Design(formula, residual, frame)
+    if state.get("held") is not None:
+        design.hold(state["held"])
+    return design
 
 
 def dump_value(value: Any) -> Plain:

@@ -29,6 +29,8 @@ class Example:
     rows_by_columns = "ar1(row) @ ar1(column)"
     for_the_dogs = "arh1(time | dog)"  # of the shipped data
     with_a_range = "spexp"
+    with_specific_variances = "fa"
+    with_loadings = "fa or rr, as in fa(0 + site | variety, rank=2)"
 
 
 # Names whose arguments or parameters differ from ours, and what to write for each.
@@ -41,6 +43,9 @@ _COUNTERPARTS = {
     "corarma": "residual='arma11(time | subject)', for p = 1 and q = 1",
     "corexp": "residual='spexp(x + y | subject)'",
     "corgaus": "residual='spgau(x + y | subject)'",
+    "corspher": "residual='spsph(x + y | subject)'",
+    "varpower": "dispersion='np.log(x)', whose coefficient is twice the power",
+    "varexp": "dispersion='x', whose coefficient is twice nlme's",
     "varident": "residual='vc(by=group)'",
     "pddiag": "the term (x || group)",
     "pdsymm": "the term (x | group)",
@@ -50,7 +55,7 @@ _COUNTERPARTS = {
     "ad": "residual='ante1(time | subject)', which also has a variance for each time",
 }
 _SAS_BRACKETS = re.compile(
-    r"\b(?:(?:ar|arh|ante)\(1\)|arma\(1, ?1\)|sp\((?:pow|exp|gau)\))(?=\s*\()", re.IGNORECASE
+    r"\b(?:(?:ar|arh|ante)\(1\)|arma\(1, ?1\)|sp\((?:pow|exp|gau|sph)\))(?=\s*\()", re.IGNORECASE
 )
 
 
@@ -78,7 +83,7 @@ def read_structure(name: str) -> str:
     return structure
 
 
-def banded_structures() -> list[str]:
-    """Return the structures that take `bands=`, the shortest name first."""
+def structures_taking(option: str) -> list[str]:
+    """Return the structures that take `bands=`, `rank=` or `nu=`, the shortest name first."""
     kinds = map(_core.describe_structure, sorted(_core.structure_names(), key=len))
-    return [kind.name for kind in kinds if kind.option == "bands"]
+    return [kind.name for kind in kinds if kind.option == option]

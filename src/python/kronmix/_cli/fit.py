@@ -18,6 +18,7 @@ from kronmix._fit import Fit
 from kronmix._formula.syntax import parse_formula
 from kronmix._means import Means
 from kronmix._model import lm, lmm
+from kronmix._model.shortcuts import states_a_covariance
 from kronmix._report.render import Section, as_html, as_text
 from kronmix._results.results import METHODS
 from kronmix._structure_names import Example
@@ -32,7 +33,10 @@ EXAMPLES = f"""examples:
 
 A formula may call mathematical transforms, such as np.log and poly, and nothing else."""
 
-_MODEL_OPTIONS = ("factors", "residual", "weights", "missing", "method", "df", "coding")
+_MODEL_OPTIONS = (
+    *("factors", "residual", "nugget", "dispersion", "weights", "missing"),
+    *("method", "df", "coding"),
+)
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +46,15 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("formula", metavar="FORMULA", help='such as "y ~ treatment + (1|block)"')
     options.add_factors(parser)
     add("--residual", metavar="STRUCTURE", help=f'such as "{Example.over_time}"')
+    add("--nugget", action="store_true", help="add independent noise to those residuals")
+    add("--dispersion", metavar="TERMS", help='of the log residual variance, such as "np.log(x)"')
+    add(
+        "--hold",
+        action="append",
+        default=[],
+        metavar="PARAMETER=VALUE",
+        help='a known covariance parameter, such as Residual=1 or "id rho=0.5"; may be repeated',
+    )
     add(
         "--kinship",
         action="append",
@@ -71,17 +84,19 @@ def describe(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Fit, and report."""
-    require_mathematical(args.formula, args.residual)
+    require_mathematical(args.formula, args.residual, args.dispersion)
     kinship_files = dict(map(_column_and_file, args.kinship))
     options.check_outputs([args.html], [args.file, *kinship_files.values()])
     shipped = args.file in datasets.names() and not Path(args.file).is_file()
     data = datasets.load(args.file) if shipped else options.read(args.file, args)
-    stated = {name: getattr(args, name) for name in _MODEL_OPTIONS if getattr(args, name)}
+    stated: Any = {name: getattr(args, name) for name in _MODEL_OPTIONS if getattr(args, name)}
     if kinship_files:
         stated["kinship"] = {
             k: genetics.read_kinship(file, repair=args.repair) for k, file in kinship_files.items()
         }
-    mixed = parse_formula(args.formula).random or args.residual or args.method
+    if args.hold:
+        stated["hold"] = dict(map(_parameter_and_value, args.hold))
+    mixed = parse_formula(args.formula).random or states_a_covariance(stated) or args.method
     fit = (lmm if mixed else lm)(args.formula, data, **stated)
 
     means = {text: _means(fit, text, args.level) for text in args.means}
@@ -106,6 +121,16 @@ def _column_and_file(text: str) -> tuple[str, str]:
     if not file:
         raise ValueError(f"--kinship takes COLUMN=FILE, such as animal=kinship.npz, not {text!r}")
     return column, file
+
+
+def _parameter_and_value(text: str) -> tuple[str, float]:
+    parameter, _, value = text.rpartition("=")
+    try:
+        return parameter.strip(), float(value)
+    except ValueError:
+        raise ValueError(
+            f"--hold takes PARAMETER=VALUE, such as Residual=1, not {text!r}"
+        ) from None
 
 
 def _means(fit: Fit, text: str, level: float) -> Means:

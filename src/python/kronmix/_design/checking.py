@@ -16,11 +16,14 @@ def check_design(design: Design) -> None:
             f"the {design.rank:,} fixed effects use up all {design.n_rows:,} rows, and leave none "
             "for the residual variance. Drop a term, such as the highest interaction."
         )
-    if design.residual or any(len(term.effects) > 2 for term in design.random):
+    if design.dispersion:
+        design.dispersion.refuse_collinear(design.n_rows)
+    if design.residual or design.dispersion or any(len(term.effects) > 2 for term in design.random):
         _refuse_excess_parameters(design)
-    if design.residual is None and design.weights is None:
+    if not (design.residual or design.dispersion) and design.weights is None:
         for term in design.random:
-            _refuse_row_effects(term, design.n_rows)
+            if not any(group in (term.name, "Residual") for group, _ in design.held_by_label):
+                _refuse_row_effects(term, design.n_rows)
     for doubt in doubts(design):
         design.frame.add_doubt(doubt)
     if aliased := _aliased(design):
@@ -32,10 +35,12 @@ def check_design(design: Design) -> None:
 
 def _refuse_excess_parameters(design: Design) -> None:
     left = design.n_rows - design.rank
-    if len(design.parameters) > left:
-        widest, count = Counter(group for group, _ in design.parameter_labels).most_common(1)[0]
+    if design.n_estimated > left:
+        held = design.held_by_label
+        groups = Counter(label[0] for label in design.parameter_labels if label not in held)
+        widest, count = groups.most_common(1)[0]
         raise ModelError(
-            f"the model has {len(design.parameters):,} covariance parameters, {count:,} of them "
+            f"the model has {design.n_estimated:,} covariance parameters, {count:,} of them "
             f"in {widest!r}, but the fixed effects leave only {left:,} degrees of freedom. "
             f"{residual_advice(design) or 'Choose a simpler structure.'}"
         )

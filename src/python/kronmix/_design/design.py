@@ -11,6 +11,7 @@ import numpy as np
 from kronmix import _core, _limits
 from kronmix._checks.magnitudes import refuse_huge
 from kronmix._design.cells import Cells, CellStore
+from kronmix._design.dispersion import Dispersion
 from kronmix._design.random_terms import build_random_terms
 from kronmix._design.residual import ResidualTerm
 from kronmix._design.terms import Term
@@ -18,7 +19,7 @@ from kronmix._errors import FormulaError
 from kronmix._formula.syntax import Formula, ResidualSpec
 from kronmix._frame.frame import Frame
 from kronmix._messages import unknown
-from kronmix._types import Floats
+from kronmix._types import Flags, Floats
 
 
 class Design:
@@ -38,13 +39,15 @@ class Design:
             self._refuse_width()
         self.random = build_random_terms(formula.random, frame, store)
         self.residual = ResidualTerm(residual, frame, store) if residual else None
+        self.dispersion = Dispersion(formula, frame, store) if formula.dispersion else None
+        self.held: Floats | None = None  # the known covariance parameters, and NaN for the others
         self.weights = None if frame.weights is None else frame.numbers(frame.weights)
         try:
             self.core = _core.Model(
                 self.n_rows,
                 self.core_fixed_terms(),
                 [term.to_core(frame) for term in self.random],
-                self.residual.core if self.residual else None,
+                self.core_residual(),
                 self.weights,
             )
         except ValueError:
@@ -64,6 +67,38 @@ class Design:
             for term in self.fixed
         ]
 
+    def core_residual(self) -> _core.Residual | None:
+        """Describe R to the core, unless it is one variance."""
+        residual = self.residual.core if self.residual else None
+        if self.dispersion is None:
+            return residual
+        return (residual or _core.Residual([], []))._replace(dispersion=self.dispersion.columns)
+
+    def hold(self, values: Floats) -> None:
+        """Keep the covariance parameters that are not NaN at these values. For a new design."""
+        if not np.isnan(values).all():
+            self.held, self.core = values, self.core.holding(values)
+
+    @property
+    def is_held(self) -> Flags:
+        """Whether each covariance parameter is known."""
+        if self.held is None:
+            return np.zeros(len(self.parameters), dtype=bool)
+        return ~np.isnan(self.held)
+
+    @property
+    def held_by_label(self) -> dict[tuple[str, str], float]:
+        """The covariance parameters that are known."""
+        if self.held is None:
+            return {}
+        places = np.flatnonzero(self.is_held)
+        return {self.parameter_labels[k]: float(self.held[k]) for k in places}
+
+    @property
+    def n_estimated(self) -> int:
+        """The number of covariance parameters that are not held."""
+        return int((~self.is_held).sum())
+
     def without_offset(self, response: Floats) -> Floats:
         """Return what the core is to fit."""
         if not self.formula.offsets:
@@ -72,8 +107,8 @@ class Design:
 
     @property
     def is_linear_model(self) -> bool:
-        """Whether the only covariance parameter is the residual variance."""
-        return not self.random and self.residual is None
+        """Whether the only covariance parameter is the residual variance, which is estimated."""
+        return not (self.random or self.residual or self.dispersion) and self.held is None
 
     @property
     def subjects(self) -> Cells | None:
@@ -120,18 +155,17 @@ class Design:
     def parameter_labels(self) -> list[tuple[str, str]]:
         """The group and name of each covariance parameter."""
         residual = self.residual
-        places = [[""]]
-        if residual:
-            places = [cells.labels() if cells else [""] for cells in residual.positions]
         labels = []
         for each in self.parameters:
-            if each.term >= 0:
-                group, positions = self.random[each.term].name, self.random[each.term].effects
+            if each.role == "random":
+                group = self.random[each.term].name
+            elif each.role == "dispersion":
+                group = "Dispersion"
             else:
                 group = residual.names[each.group] if residual else "Residual"
-                positions = places[each.factor]
             name = each.name
             if "{" in name:
+                positions = self.position_labels(each)
                 name = name.format(positions[each.first], positions[each.second])
             labels.append((group, name))
         if residual is None:
@@ -144,11 +178,24 @@ class Design:
                 labels[k] = group, f"{name}[{':'.join(variables)}]"
         return labels
 
+    def position_labels(self, parameter: _core.Parameter) -> list[str]:
+        """Return the labels of the positions of the structure that a parameter belongs to."""
+        if parameter.role == "random":
+            return self.random[parameter.term].effects
+        if parameter.role == "dispersion" and self.dispersion:
+            return self.dispersion.labels
+        return self.residual.position_labels[parameter.factor] if self.residual else [""]
+
     @property
     def factors_with_own_variances(self) -> list[int]:
         """The places in the residual's product of the structures with a variance for each level."""
-        own = (each for each in self.parameters if each.term < 0 and each.name.startswith("var("))
-        return sorted({each.factor for each in own})
+        return sorted(
+            {
+                each.factor
+                for each in self.parameters
+                if each.role == "residual" and each.name.startswith(("var(", "loading"))
+            }
+        )
 
     @property
     def parameter_names(self) -> list[str]:

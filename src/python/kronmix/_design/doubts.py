@@ -26,6 +26,8 @@ def doubts(design: Design) -> Iterator[str]:
     if design.residual:
         yield from _one_variance(design, design.residual.spec)
         yield from _subjects_in_several_groups(design)
+    if design.dispersion:
+        yield from design.dispersion.doubts()
     yield from constant_visits(design, design.frame.numbers(design.formula.response))
 
 
@@ -65,7 +67,7 @@ def _lost_intercept(design: Design, term: RandomTerm) -> Iterator[str]:
 def _as_residual(design: Design, term: RandomTerm) -> str | None:
     spec, frame = term.spec, design.frame
     effects = [each for each in spec.effects if each]
-    if design.residual or term.relationship or len(effects) != 1:
+    if design.residual or term.relationship or len(effects) != 1 or spec.kind.singular:
         return None
     in_fixed = {name for names in design.formula.fixed for name in names}
     for name in effects[0]:
@@ -78,7 +80,8 @@ def _as_residual(design: Design, term: RandomTerm) -> str | None:
     if spec.structure and "/" in spec.text.partition("|")[2]:
         by = by or spec.group[:1]  # as mmrm reads group / subject
     options = f", by={_joined(design, by)}" if by else ""
-    options += f", bands={spec.bands}" if spec.bands else ""
+    if spec.kind.option and (setting := getattr(spec, spec.kind.option)):
+        options += f", {spec.kind.option}={setting}"
     inside = f"{_joined(design, effects[0])} | {_joined(design, spec.group)}{options}"
     return (
         "For a structure of the residuals, as in mmrm or SAS's REPEATED, take the term out of the "
@@ -143,11 +146,14 @@ def _visits(design: Design) -> Iterator[tuple[Cells, int]]:
         for cells in (term.positions, *(each.term.cells for each in term.coded)):
             if cells and term.grouping.size > 1:
                 yield cells, _NO_ACCIDENT
+    if design.dispersion:
+        yield from ((each.cells, 2) for each in design.dispersion.terms if each.cells)
     residual = design.residual
     if residual is None:
         return
     own_variances = design.factors_with_own_variances
-    for k, (_, places, _) in enumerate(residual.spec.factors):
+    for k, factor in enumerate(residual.spec.factors):
+        places = factor.variables
         if k in own_variances:
             yield design.store[tuple(dict.fromkeys(residual.spec.by + places))], 2
         elif places and residual.subjects:

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kronmix._design.checking import check_design
+from kronmix._design.building import build_design
 from kronmix._design.design import Design
-from kronmix._formula.syntax import parse_formula, parse_residual
-from kronmix._frame.reading import read_frame
+from kronmix._formula.syntax import parse_formula
 from kronmix._table.adapter import Column, Table
 
 
@@ -28,8 +27,4 @@ def planned_design(formula: str, data: object, residual: str | None, **options: 
         formula = f"`(response)` {formula.lstrip()}"
     parsed = parse_formula(formula)
     parsed = parsed._replace(code=parsed.code - {parsed.response})
-    structure = None if residual is None else parse_residual(residual)
-    frame = read_frame(parsed, structure, _Unmeasured(data, parsed.response), **options)
-    design = Design(parsed, structure, frame)
-    check_design(design)
-    return design
+    return build_design(parsed, _Unmeasured(data, parsed.response), residual=residual, **options)

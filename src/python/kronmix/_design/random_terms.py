@@ -169,6 +169,8 @@ def _rename_apart(term: RandomTerm, earlier: list[RandomTerm]) -> None:
 def _collide(term: RandomTerm, other: RandomTerm) -> bool:
     if term.name != other.name:
         return False
+    if term.relationship is not other.relationship:
+        return True
     if not (_is_named_by_effect(term.spec) and _is_named_by_effect(other.spec)):
         return True
     return not set(term.effects).isdisjoint(other.effects)
@@ -186,8 +188,8 @@ def _split_by_group(term: RandomTerm, frame: Frame, groups: Cells) -> Iterator[R
 
 
 def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
-    name, grouping = ":".join(spec.group), store[spec.group]
-    relationship = frame.relationships.get(name)
+    name, grouping = spec.name, store[spec.group]
+    relationship = frame.relationships.get(spec.relationship) if spec.relationship else None
     places = _placing_variables(spec, frame) if spec.structure else ()
     if places:
         for variable in places:
@@ -195,7 +197,7 @@ def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
                 frame.factors[variable] = as_factor(variable, frame.numbers(variable))
         cells = store[places]
         _check_size(cells.size, name, frame)
-        structure = structure_over(spec.structure, cells, spec.bands, frame)
+        structure = structure_over(spec, cells)
         effects = [f"{':'.join(places)}[{label}]" for label in cells.labels()]
         return RandomTerm(name, spec, grouping, relationship, structure, effects, [], cells)
 
@@ -209,7 +211,9 @@ def _build(spec: RandomSpec, frame: Frame, store: CellStore) -> RandomTerm:
     if not effects:
         raise ModelError(f"the random term of {name!r} has no effects: its factor has one level")
     chosen = spec.structure or (CORRELATED if len(effects) > 1 else UNCORRELATED)
-    structure = build_structure(chosen, len(effects), spec.bands, f"the random term of {name}")
+    structure = build_structure(
+        spec._replace(structure=chosen), len(effects), f"the random term of {name}"
+    )
     return RandomTerm(name, spec, grouping, relationship, structure, effects, coded)
 
 

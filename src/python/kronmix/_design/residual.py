@@ -1,5 +1,7 @@
 """The R side: a covariance structure among the rows of each subject."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -23,14 +25,14 @@ class ResidualTerm:
         suffixes = by_label(self.groups) if self.groups else [""]
         self.names = [f"Residual{suffix}" for suffix in suffixes]
         structures, places = [], []
-        for (name, _, bands), cells in zip(spec.factors, self.positions, strict=True):
+        for factor, cells in zip(spec.factors, self.positions, strict=True):
             if cells:
-                structures.append(structure_over(name, cells, bands, frame))
+                structures.append(structure_over(factor, cells))
                 places.append(cells.codes)
             else:
                 places.append(self._arbitrary_places(frame.n_rows))
                 size = int(places[-1].max()) + 1
-                structures.append(build_structure(name, size, bands, f"residual={spec.text!r}"))
+                structures.append(build_structure(factor, size, f"residual={spec.text!r}"))
         if self.places and not self.independent:
             self._refuse_repeats(frame, store)
         self.core = _core.Residual(
@@ -39,12 +41,18 @@ class ResidualTerm:
             self.subjects.codes if self.subjects else None,
             self.groups.codes if self.groups else None,
             len(self.names),
+            spec.nugget,
         )
 
     @property
     def places(self) -> Names:
         """The variables that place a row within its subject."""
         return tuple(name for factor in self.spec.factors for name in factor.variables)
+
+    @cached_property
+    def position_labels(self) -> list[list[str]]:
+        """The labels of each structure's positions."""
+        return [cells.labels() if cells else [""] for cells in self.positions]
 
     @property
     def independent(self) -> bool:

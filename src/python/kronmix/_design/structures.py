@@ -7,7 +7,7 @@ import numpy as np
 from kronmix import _core
 from kronmix._design.cells import Cells
 from kronmix._errors import DataError, ModelError
-from kronmix._frame.frame import Frame
+from kronmix._formula.syntax import RandomSpec, StructureSpec
 from kronmix._messages import listed
 from kronmix._structure_names import Example
 from kronmix._table.variables import Factor
@@ -15,18 +15,18 @@ from kronmix._types import Floats, Indices
 
 
 def build_structure(
-    name: str, size: int, bands: int, where: str, coordinates: Floats | None = None
+    spec: RandomSpec | StructureSpec, size: int, where: str, coordinates: Floats | None = None
 ) -> _core.Structure:
     """Build a structure, saying `where` it was asked for if the core refuses it."""
     try:
-        return _core.Structure(name, size, coordinates, bands)
+        return _core.Structure(spec.structure, size, coordinates, spec.bands, spec.rank, spec.nu)
     except ModelError as error:
         raise type(error)(f"{where}: {error}") from None
 
 
-def structure_over(name: str, cells: Cells, bands: int, frame: Frame) -> _core.Structure:
+def structure_over(spec: RandomSpec | StructureSpec, cells: Cells) -> _core.Structure:
     """Build a structure whose positions are these cells."""
-    kind = _core.describe_structure(name, bands)
+    name, kind = spec.structure, spec.kind
     variables = " + ".join(factor.name for factor in cells.factors)
     coordinates = None
     if kind.spatial:
@@ -37,11 +37,11 @@ def structure_over(name: str, cells: Cells, bands: int, frame: Frame) -> _core.S
                 f"{name} needs one ordered variable, not {variables}. For two, use a product: "
                 f"{Example.rows_by_columns!r}."
             )
-        steps = steps_of(name, bands, cells.factors[0])
+        steps = steps_of(name, spec.bands, cells.factors[0])
         if steps is not None:
             coordinates = steps.astype(np.float64)[:, None]
     where = f"{name} over the {cells.size:,} levels of {variables}"
-    return build_structure(name, cells.size, bands, where, coordinates)
+    return build_structure(spec, cells.size, where, coordinates)
 
 
 def steps_of(name: str, bands: int, time: Factor) -> Indices | None:

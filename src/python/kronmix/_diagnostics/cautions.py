@@ -52,6 +52,22 @@ def _of_search(results: Results) -> Iterator[Caution]:
             "covariance model. Compare a simpler one."
         )
         yield message, ConvergenceWarning
+    elif _has_lost_its_scale(results):
+        message = (
+            "under dispersion= the residual variance is that where its terms are 0, and this has "
+            "run to its bound, which may have stopped the search. Count each covariate there from "
+            "a value among the data, as in center(x)."
+        )
+        yield message, ConvergenceWarning
+
+
+def _has_lost_its_scale(results: Results) -> bool:
+    """Return whether a residual variance is at 0, beside coefficients that could make up for it."""
+    design = results.design
+    return design.dispersion is not None and any(
+        each.role == "residual" and each.kind == "variance" and on_bound
+        for each, on_bound in zip(design.parameters, results.core.on_bound, strict=True)
+    )
 
 
 def _of_bounds(results: Results) -> Iterator[Caution]:

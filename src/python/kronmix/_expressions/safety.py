@@ -5,6 +5,7 @@ import ast
 from kronmix._errors import FormulaError
 from kronmix._expressions.expression import syntax_tree
 from kronmix._expressions.transforms import FUNCTIONS
+from kronmix._formula.dispersion import with_dispersion
 from kronmix._formula.syntax import parse_formula, parse_residual
 
 _NUMPY = (
@@ -28,9 +29,12 @@ _SYNTAX = (
 )
 
 
-def require_mathematical(formula: str, residual: str | None = None) -> None:
-    """Raise FormulaError unless both strings call only mathematical transforms."""
-    code = parse_formula(formula).code
+def require_mathematical(
+    formula: str, residual: str | None = None, dispersion: str | None = None
+) -> None:
+    """Raise FormulaError unless these strings call only mathematical transforms."""
+    parsed = parse_formula(formula)
+    code = parsed.code if dispersion is None else with_dispersion(parsed, dispersion).code
     if residual is not None:
         code |= parse_residual(residual).code
     for expression in sorted(code):

@@ -1,7 +1,7 @@
 """What a fit says of its covariance parameters and random effects."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from kronmix._inference import prediction
 from kronmix._inference.random_tests import random_term_tests
 from kronmix._plots import fits as plots
 from kronmix._report.mean_squares import ems_table
-from kronmix._variances import matrices, parameter_table, shares
+from kronmix._variances import derived, matrices, parameter_table, shares
+from kronmix._variances.loadings import loadings
 from kronmix._variances.mean_squares import mean_squares
 from kronmix._variances.negative_estimates import negative_probability
 
@@ -44,6 +45,60 @@ class CovarianceMethods(FitBase):
             `estimate se z p lower upper`, by `group` and `name`.
         """
         return parameter_table.parameter_table(self._results, level)
+
+    def varcomp_cov(self) -> pd.DataFrame:
+        """Return the covariance matrix of the estimates in `varcomp`.
+
+        Returns
+        -------
+        DataFrame
+            Rows and columns are labelled as `varcomp` is. Those of a parameter that is held, on a
+            bound or unidentified are NaN.
+        """
+        return derived.parameter_covariance(self._results)
+
+    def derive(
+        self, function: Callable[["pd.Series[float]"], Any], *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimate any smooth function of the covariance parameters, by the delta method.
+
+        Parameters
+        ----------
+        function : function
+            Takes `varcomp["estimate"]`, and returns a number, or an array, dict or Series of them.
+        level : float
+            The confidence level of the limits.
+
+        Returns
+        -------
+        DataFrame
+            `estimate se lower upper`, by `statistic`. The limits are symmetric. A parameter on a
+            bound is taken as known, with a warning.
+
+        Examples
+        --------
+        >>> import kronmix as km
+        >>> fit = km.lmm("pressure ~ metal + (1|ingot)", km.datasets.load("ingots"))
+        >>> fit.derive(lambda v: {"total": v.sum()})["estimate"].round(2).to_dict()
+        {'total': 21.82}
+        """
+        return derived.derive(self._results, function, level)
+
+    def loadings(self, group: str | None = None) -> pd.DataFrame:
+        """Return the loadings of a factor-analytic or reduced-rank structure, on principal axes.
+
+        Parameters
+        ----------
+        group : str, optional
+            As `varcomp` names it. It may be left out if only one has loadings.
+
+        Returns
+        -------
+        DataFrame
+            For each level, `factor1`, `factor2`, ..., of which the first explains the most; its
+            `specific` variance; and the share of its variance that is `explained` by the factors.
+        """
+        return loadings(self._results, group)
 
     def random_effects(self, *, level: float = 0.95, df: Df | None = None) -> pd.DataFrame:
         """Return the predicted random effects (BLUPs).

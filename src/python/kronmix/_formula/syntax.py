@@ -2,13 +2,14 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from formulaic.transforms import TRANSFORMS
 
 from kronmix import _core, _limits
 from kronmix._errors import FormulaError
 from kronmix._formula.expansion import expand
+from kronmix._formula.members import parse_members
 from kronmix._formula.scanning import as_call, as_written, split, summands
 from kronmix._formula.spelling import as_python
 from kronmix._structure_names import (
@@ -16,9 +17,9 @@ from kronmix._structure_names import (
     MMRM_ONLY,
     UNCORRELATED,
     Example,
-    banded_structures,
     find_structure,
     read_structure,
+    structures_taking,
     without_brackets,
 )
 
@@ -26,6 +27,7 @@ Names: TypeAlias = tuple[str, ...]  # the variables of a term; the intercept has
 
 _TAKES_OR = ("ifelse", "factor", "as_numeric")
 _COLUMN = re.compile(r"`([^`]+)`|([\w.]+)")
+_POSITIVE = re.compile(r"(?=[0.]*[1-9])([0-9]{1,6}\.?[0-9]*|\.[0-9]+)")
 _OPTION = re.compile(r"(\w+)\s*=(.*)", re.DOTALL)
 
 
@@ -39,6 +41,32 @@ class RandomSpec(NamedTuple):
     bands: int = 0
     intercept: bool = False  # the effects have a written `1`, and not just the implied one
     text: str = ""  # the term as written
+    rank: int = 0
+    nu: float = 0.0
+    kinship: str | bool = True  # an entry of kinship=; or whether to take the group's own, if any
+    members: Names = ()  # the columns of a group members(a, b)
+    member_weights: Names = ()
+
+    @property
+    def name(self) -> str:
+        """The name of its group."""
+        return ":".join(self.group)
+
+    @property
+    def relationship(self) -> str | None:
+        """Where a frame keeps the relationship among its levels, if they have one."""
+        if self.members:
+            return f"{self.name}, weights={list(self.member_weights)}, kinship={self.kinship!r}"
+        if isinstance(self.kinship, str):
+            return f"{self.name}, kinship={self.kinship!r}"
+        return self.name if self.kinship else None
+
+    @property
+    def kinship_entry(self) -> str | None:
+        """The entry of `kinship=` that would relate its levels."""
+        if isinstance(self.kinship, str):
+            return self.kinship
+        return self.name if self.kinship else None
 
     @property
     def kind(self) -> "_core.StructureKind":
@@ -61,6 +89,8 @@ class Formula(NamedTuple):
     random: tuple[RandomSpec, ...]
     code: frozenset[str]
     doubts: tuple[str, ...] = ()  # about what was written, whatever the data
+    dispersion: tuple[Names, ...] = ()  # the terms of the log of the residual variance
+    dispersion_text: str = ""
 
 
 class StructureSpec(NamedTuple):
@@ -69,6 +99,8 @@ class StructureSpec(NamedTuple):
     structure: str
     variables: Names
     bands: int
+    rank: int = 0
+    nu: float = 0.0
 
     @property
     def kind(self) -> "_core.StructureKind":
@@ -84,6 +116,7 @@ class ResidualSpec(NamedTuple):
     subject: Names
     by: Names
     code: frozenset[str]
+    nugget: bool = False
 
     @property
     def is_diagonal(self) -> bool:
@@ -94,6 +127,16 @@ class ResidualSpec(NamedTuple):
     def has_one_variance(self) -> bool:
         """Whether R is σ²I within each group of `by=`."""
         return self.is_diagonal and self.factors[0].kind.exchangeable
+
+
+class _Options(NamedTuple):
+    """What may follow a comma inside a term. 0 stands for a structure's default."""
+
+    by: Names = ()
+    bands: int = 0
+    rank: int = 0
+    nu: float = 0.0
+    kinship: str | bool = True
 
 
 def parse_formula(text: str) -> Formula:
@@ -178,9 +221,8 @@ def _doubts_about_groups(
         ]
     if _meaning(found[-1]) in map(_meaning, earlier):
         return [
-            f"{found[-1].text} repeats an earlier term, and is fitted once. For two effects of "
-            f"{groups[-1]}, such as a related and an independent one, copy its column under "
-            "another name, and group the second term by the copy."
+            f"{found[-1].text} repeats an earlier term, and is fitted once. For a related and an "
+            f"independent effect, write (1 | {groups[-1]}) + (1 | {groups[-1]}, kinship=False)."
         ]
     return []
 
@@ -206,18 +248,27 @@ def _random_terms(piece: str, code: set[str], doubts: list[str]) -> list[RandomS
                 f"residual={_mmrm_residual(structure, inside)!r}. For a random term beside an "
                 f"independent residual, write 0 + or 1 + before the effects."
             )
-    body, by, bands = _options(inside, structure, code)
+    body, options = _options(inside, structure, code)
     effects_text, *middle, group_text = split(body, "|") if "|" in body else ("", "")
     if middle == [""] and not structure:
         structure = UNCORRELATED
     elif middle or not effects_text or not group_text:
         raise FormulaError(f"the random term {piece} must have the form (effects | group)")
     effects = expand(effects_text, code, doubts)
-    groups = [term for term in expand(group_text, code, doubts) if term]
+    stated = options._asdict()
+    groups: list[Names]
+    if members := parse_members(group_text):
+        name, stated["members"], stated["member_weights"] = members
+        groups = [(name,)]
+    else:
+        groups = [term for term in expand(group_text, code, doubts) if term]
     if not effects or not groups:
         raise FormulaError(f"the random term {piece} needs effects before the | and a group after")
     intercept = () in effects and () in expand(f"0 + {effects_text}", code)
-    return [RandomSpec(group, effects, structure, by, bands, intercept, piece) for group in groups]
+    return [
+        RandomSpec(group, effects, structure, intercept=intercept, text=piece, **stated)
+        for group in groups
+    ]
 
 
 def _mmrm_residual(structure: str, inside: str) -> str:
@@ -238,9 +289,9 @@ def _parse_residual(text: str) -> ResidualSpec:
     )
     if bare := find_structure(text):
         raise _unplaced(text, bare)
-    body, outer_by, _ = _options(without_brackets(text), "", code)
+    body, outer = _options(without_brackets(text), "", code)
     product, *subjects = split(body, "|")
-    groupings, factors = {outer_by}, []
+    groupings, factors = {outer.by}, []
     for piece in split(product, "@"):
         call = as_call(piece)
         if call is None or not call[0]:
@@ -251,11 +302,14 @@ def _parse_residual(text: str) -> ResidualSpec:
                 f"in {piece}, mmrm reads the slash as separate parameters for each group. For "
                 f"that, write residual={_mmrm_residual(structure, call[1])!r}."
             )
-        inside, by, bands = _options(call[1], structure, code)
+        inside, options = _options(call[1], structure, code)
+        if options.kinship is not True or outer.kinship is not True:
+            raise FormulaError("kinship= goes inside a random term, and not in residual=")
         places, *subject = split(inside, "|")
         subjects += subject
-        groupings.add(by)
-        factors.append(StructureSpec(structure, _variables(places, code), bands))
+        groupings.add(options.by)
+        variables = _variables(places, code)
+        factors.append(StructureSpec(structure, variables, options.bands, options.rank, options.nu))
     groupings.discard(())
     if len(set(subjects)) > 1 or len(groupings) > 1 or not all(subjects):
         raise malformed
@@ -273,28 +327,52 @@ def _unplaced(text: str, structure: str) -> FormulaError:
     )
 
 
-def _options(inside: str, structure: str, code: set[str]) -> tuple[str, Names, int]:
-    """Separate `by=` and `bands=` from what stands before them."""
+def _options(inside: str, structure: str, code: set[str]) -> tuple[str, _Options]:
+    """Separate the options, such as `by=`, from what stands before them."""
     arguments = split(inside, ",")
     body = "" if _OPTION.fullmatch(arguments[0]) else arguments.pop(0)
-    by: Names = ()
-    bands = 0
+    stated: dict[str, Any] = {}
     for argument in arguments:
         option = _OPTION.fullmatch(argument)
-        if option is None or option[1] not in ("by", "bands") or not option[2].strip():
+        if option and option[1] == "weights" and "members" in body:
+            raise FormulaError(f"{argument} goes inside members(...), after its columns")
+        if option is None or option[1] not in _Options._fields or not option[2].strip():
             raise FormulaError(
-                f"{argument!r} is not an option: write by=group or bands=2. Variables are joined "
-                f"by +, and the subject follows a bar, as in {Example.over_space}."
+                f"{argument!r} is not an option: write by=group, bands=2, rank=2, nu=1.5 or "
+                "kinship=False. Variables are joined by +, and the subject follows a bar, as in "
+                f"{Example.over_space}."
             )
-        if option[1] == "by":
-            by = _variables(option[2], code)
-        elif structure not in banded_structures():
-            raise FormulaError(f"bands= goes inside one of {', '.join(banded_structures())}")
-        elif re.fullmatch(r"[1-9][0-9]{0,5}", option[2].strip()):
-            bands = int(option[2])
+        name, value = option[1], option[2].strip()
+        if name == "by":
+            stated[name] = _variables(value, code)
+        elif name == "kinship":
+            stated[name] = _kinship_option(value)
         else:
-            raise FormulaError(f"bands must be a whole number, 1 or more, not {option[2].strip()}")
-    return body, by, bands
+            stated[name] = _structure_option(name, value, structure)
+    return body, _Options(**stated)
+
+
+def _structure_option(name: str, value: str, structure: str) -> float:
+    if structure not in structures_taking(name):
+        raise FormulaError(f"{name}= goes inside one of {', '.join(structures_taking(name))}")
+    if name == "nu":
+        if not _POSITIVE.fullmatch(value):
+            raise FormulaError(f"nu must be a number above 0, such as 1.5, not {value}")
+        return float(value)
+    if not re.fullmatch(r"[1-9][0-9]{0,5}", value):
+        raise FormulaError(f"{name} must be a whole number, 1 or more, not {value}")
+    return int(value)
+
+
+def _kinship_option(value: str) -> str | bool:
+    if value in ("True", "False"):
+        return value == "True"
+    if len(value) > 2 and value[0] == value[-1] and value[0] in "'\"":
+        return value[1:-1]
+    raise FormulaError(
+        "inside a term, kinship= is False, or in quotes the name of an entry of the argument "
+        f"kinship=, as in (1 | id, kinship='D'); not {value}"
+    )
 
 
 def _variables(text: str, code: set[str]) -> Names:

@@ -11,7 +11,8 @@ from kronmix import _limits
 from kronmix._checks.suspects import refuse_infinite
 from kronmix._errors import DataError
 from kronmix._formula.syntax import Formula, Names, RandomSpec
-from kronmix._frame.frame import Frame, Relationship
+from kronmix._frame.frame import Frame
+from kronmix._frame.members import matrix_relationship
 from kronmix._frame.reading import read_frame
 from kronmix._table.adapter import Table, as_column
 from kronmix._table.variables import Factor
@@ -164,9 +165,4 @@ def _add_random(
     if (np.diff(z.indptr) == 1).all() and (z.data == 1).all():
         frame.factors[name] = Factor(name, z.indices.astype(np.int32), labels).without_unused()
         return
-    # Each row is a level, with Z as its root. The effects come first, as levels of no row.
-    width = z.shape[1]
-    root = scipy.sparse.csr_array(scipy.sparse.vstack([scipy.sparse.eye_array(width), z]))
-    frame.relationships[name] = Relationship(
-        root, np.arange(width, root.shape[0], dtype=np.int32), labels
-    )
+    frame.relationships[name] = matrix_relationship(z, labels)

@@ -8,13 +8,13 @@ from kronmix._expressions.binding import SUMMARIES
 from kronmix._expressions.expression import ALIAS, Expression, called_name
 from kronmix._formula.syntax import Formula
 from kronmix._frame.frame import Frame
-from kronmix._structure_names import banded_structures
+from kronmix._structure_names import structures_taking
 from kronmix._table.variables import Covariate, Factor
 
 
 def migrate(frame: Frame, formula: Formula) -> None:
     """Recover what can be of the columns inside expressions. The model stays as it was fitted."""
-    stepless = tuple(banded_structures())  # in format 1 their lags did not count a lost visit
+    stepless = tuple(structures_taking("bands"))  # their lags did not count a lost visit
     for factor in frame.factors.values():
         factor.stepless = stepless
     for expression in frame.expressions.values():

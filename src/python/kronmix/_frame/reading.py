@@ -6,9 +6,10 @@ from typing import get_args
 from kronmix import _core
 from kronmix._choices import Missing
 from kronmix._errors import DataError, FormulaError
-from kronmix._formula.syntax import Formula, ResidualSpec
+from kronmix._formula.syntax import Formula, RandomSpec, ResidualSpec
 from kronmix._frame.frame import Frame
-from kronmix._frame.kinships import match_kinships
+from kronmix._frame.kinships import MatchedKinship, match_kinships
+from kronmix._frame.members import add_members, read_members
 from kronmix._frame.probing import probe
 from kronmix._frame.rows import drop_incomplete_rows
 from kronmix._frame.variable_reader import VariableReader
@@ -39,7 +40,7 @@ def read_frame(
     for name in formula.offsets:
         reader.read_numbers(name, "the offset")
     terms = [*formula.fixed, *(term for spec in formula.random for term in spec.effects)]
-    predictors = [name for term in terms for name in term]
+    predictors = [name for term in (*terms, *formula.dispersion) for name in term]
     for name in predictors:
         reader.read_predictor(name)
     for name in _grouping_variables(formula, residual):
@@ -53,11 +54,18 @@ def read_frame(
     if weights is not None:
         reader.read_weights(weights)
     frame = reader.frame
-    kinships = {} if kinship is None else match_kinships(frame, kinship, formula)
-    drop_incomplete_rows(frame, reader.absent, kinships, missing)
+    members = {spec: read_members(spec, table) for spec in formula.random if spec.members}
+    for spec, each in members.items():
+        if each.absent.any():
+            reader.absent[spec.name] = each.absent | reader.absent.get(spec.name, False)
+    given = _kinships_by_term({} if kinship is None else kinship, formula)
+    kinships = _matched_kinships(frame, given, formula)
+    drop_incomplete_rows(frame, reader.absent, list(kinships.values()), missing)
     reader.settle_levels()
-    for name, matched in kinships.items():
+    for name, (_, matched) in kinships.items():
         frame.relationships[name] = matched.relationship(frame.rows)
+    for spec, each in members.items():
+        add_members(frame, spec, each, given.get(spec))
     _require_positive_weights(frame)
     for name, expression in frame.expressions.items():
         if name != formula.response or name in predictors:
@@ -65,9 +73,43 @@ def read_frame(
     return frame
 
 
+def _kinships_by_term(kinships: Mapping[str, object], formula: Formula) -> dict[RandomSpec, object]:
+    """Return the entry of `kinship=` for each random term that has one."""
+    if not isinstance(kinships, Mapping):
+        raise TypeError("kinship must be a dict, as in kinship={'person': K}")
+    by_term = {}
+    for spec in formula.random:
+        entry = spec.kinship_entry
+        if isinstance(spec.kinship, str) and entry not in kinships:
+            raise FormulaError(f"in {spec.text}: {unknown('entry of kinship=', entry, kinships)}")
+        if isinstance(spec.kinship, str) and len(spec.group) > 1:
+            raise FormulaError(f"in {spec.text}: a kinship relates the levels of one column")
+        if entry is not None and entry in kinships and len(spec.group) == 1:
+            by_term[spec] = kinships[entry]
+    groups = [spec.name for spec in formula.random if len(spec.group) == 1]
+    for name in kinships:
+        if all(spec.kinship_entry != name for spec in by_term):
+            if name in groups:
+                raise FormulaError(f"in kinship=: no random term uses {name!r}; leave it out")
+            raise FormulaError(f"in kinship=: {unknown('grouping factor', name, groups)}")
+    return by_term
+
+
+def _matched_kinships(
+    frame: Frame, kinships: Mapping[RandomSpec, object], formula: Formula
+) -> dict[str, tuple[str, MatchedKinship]]:
+    """Return the column and the kinship of each relationship among the levels of one column."""
+    matched: dict[str, tuple[str, MatchedKinship]] = {}
+    for spec, kinship in kinships.items():
+        if spec.relationship and spec.relationship not in matched and not spec.members:
+            found = match_kinships(frame, {spec.name: kinship}, formula)
+            matched[spec.relationship] = spec.name, found[spec.name]
+    return matched
+
+
 def _grouping_variables(formula: Formula, residual: ResidualSpec | None) -> Iterator[str]:
     for spec in formula.random:
-        yield from spec.group + spec.by
+        yield from spec.by if spec.members else spec.group + spec.by
     if residual:
         yield from residual.subject + residual.by
         for each in residual.factors:

@@ -1,6 +1,6 @@
 """Settling which rows of the table a model uses."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,13 +14,13 @@ from kronmix._types import Flags, Indices
 def drop_incomplete_rows(
     frame: Frame,
     absent: Mapping[str, Flags],
-    kinships: Mapping[str, MatchedKinship],
+    kinships: Sequence[tuple[str, MatchedKinship]],
     missing: str,
 ) -> None:
     """Drop the rows that lack a variable or are not in a kinship, unless `missing` is "raise"."""
     if absent or kinships:
         gone = _with_missing_values(frame, absent, missing)
-        for name, matched in kinships.items():
+        for name, matched in kinships:
             strangers = (matched.positions < 0) & ~gone
             if strangers.any():
                 _report_strangers(frame, name, strangers, missing)
@@ -54,7 +54,8 @@ def _report_strangers(frame: Frame, name: str, rows: Flags, missing: str) -> Non
     if missing == "raise":
         raise DataError(problem)
     frame.add_doubt(f"{problem}, so {rows.sum():,} rows are left out.")
-    frame.dropped[f"with {name} not in the kinship"] = int(rows.sum())
+    reason = f"with {name} not in the kinship"
+    frame.dropped[reason] = frame.dropped.get(reason, 0) + int(rows.sum())
 
 
 def _keep(frame: Frame, rows: Indices) -> None:

@@ -5,7 +5,8 @@ With d parameters, N observations and m subjects, the criteria add these to the 
     AIC 2d    AICC 2dN/(N - d - 1)    BIC d log m    HQIC 2d log log m    CAIC d(log m + 1)
 
 SAS counts in d the covariance parameters that are off their bounds, and under ML the p fixed
-effects; N is n - p under REML. lme4 counts every parameter, and takes N = m = n.
+effects; N is n - p under REML. lme4 counts every parameter, and takes N = m = n. Neither counts a
+parameter that is held.
 
 The fall in deviance from k more parameters is referred to χ²(k). If one of them is a variance that
 is 0 under the null, it is referred to ½χ²(k) + ½χ²(k - 1) (Self and Liang 1987, Stram and Lee
@@ -47,7 +48,7 @@ def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
     convention = read_choice("convention", convention, get_args(Convention))
     design, core = results.design, results.core
     if convention == "lme4":
-        d, size = len(core.parameters) + design.rank, design.n_rows
+        d, size = design.n_estimated + design.rank, design.n_rows
         subjects = size
     else:
         if results.settings.method == "ml":
@@ -71,7 +72,7 @@ def criteria(results: Results, convention: str = "sas") -> dict[str, float]:
 def count_parameters(results: Results) -> int:
     """Count the parameters of the likelihood: the fixed effects too under ML."""
     fixed = results.design.rank if results.settings.method == "ml" else 0
-    return fixed + len(results.core.parameters)
+    return fixed + results.design.n_estimated
 
 
 def fit_measures(results: Results) -> dict[str, float]:
@@ -104,9 +105,10 @@ def ratio_test(first: Results, second: Results) -> RatioTest:
     fixed_nested = _check_comparable(first, second)
     added = count_parameters(large) - count_parameters(small)
     chi2 = small.core.deviance - large.core.deviance
-    has_fewer_variances = len(large.core.parameters) < len(small.core.parameters)
+    has_fewer_variances = large.design.n_estimated < small.design.n_estimated
     shrinks = has_fewer_variances or large.design.rank < small.design.rank
     nested = fixed_nested and _offset_is_within(small, large) and _weights_are_within(small, large)
+    nested = nested and _held_are_within(small.design, large.design)
     if added == 0 or shrinks or not (nested and small.core.converged and large.core.converged):
         return RatioTest(chi2, added)
     mixture = large.settings.keeps_bounds and _adds_one_variance(small.design, large.design)
@@ -140,23 +142,49 @@ def _weights_are_within(small: Results, large: Results) -> bool:
         1.0 if each.design.weights is None else each.design.weights for each in (small, large)
     )
     ratios = np.atleast_1d(np.divide(own, other))
-    return large.design.residual is not None or bool(np.allclose(ratios, ratios[0], 1e-9, 0))
+    design = large.design
+    if design.residual or design.dispersion:
+        return True
+    multiple = 1.0 if design.is_held[-1] else ratios[0]  # a known variance cannot make one up
+    return bool(np.allclose(ratios, multiple, 1e-9, 0))
+
+
+def _held_are_within(small: Design, large: Design) -> bool:
+    """Return whether the smaller model has each value that the larger holds. What it lacks is 0."""
+    own = dict.fromkeys(small.parameter_labels, np.nan) | small.held_by_label
+    return all(own.get(label, 0.0) == value for label, value in large.held_by_label.items())
 
 
 def _adds_one_variance(small: Design, large: Design) -> bool:
-    """Return whether the larger model has just one more random effect, with its own variance."""
+    """Return whether the larger model estimates just one more variance, which the smaller has at 0.
 
-    def variances(design: Design) -> int:
-        return sum(each.term >= 0 and each.kind == "variance" for each in design.parameters)
+    That is the variance of another random effect, a nugget, or one that the smaller holds at 0.
+    """
 
-    def effects(design: Design) -> set[tuple[frozenset[str], str]]:
+    def variances(design: Design) -> set[tuple[str, str]]:
+        described = zip(design.parameter_labels, design.parameters, design.is_held, strict=True)
         return {
-            (frozenset(term.spec.group), effect)
+            label
+            for label, each, is_held in described
+            if each.role in ("random", "nugget") and each.kind == "variance" and not is_held
+        }
+
+    def effects(design: Design) -> set[tuple[frozenset[str], str, str | bool]]:
+        return {
+            (frozenset(term.spec.group), effect, term.spec.kinship)
             for term in design.random
             for effect in term.effects
         }
 
-    return variances(large) == variances(small) + 1 and effects(large) != effects(small)
+    def has_nugget(design: Design) -> bool:
+        return design.residual is not None and design.residual.spec.nugget
+
+    if len(variances(large)) != len(variances(small)) + 1:
+        return False
+    freed = [value for label, value in small.held_by_label.items() if label in variances(large)]
+    if freed:
+        return freed == [0]
+    return effects(large) != effects(small) or has_nugget(large) != has_nugget(small)
 
 
 def _check_comparable(first: Results, second: Results) -> bool:

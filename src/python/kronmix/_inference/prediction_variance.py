@@ -12,7 +12,7 @@ from kronmix._errors import DataError, DataWarning
 from kronmix._inference.target_rows import TargetRows, variance_factors
 from kronmix._messages import listed, warn
 from kronmix._results.results import Results
-from kronmix._types import Flags, Floats
+from kronmix._types import Flags, Floats, Indices
 
 
 def unpredicted_variance(results: Results, rows: TargetRows, chosen: Flags) -> Floats:
@@ -23,12 +23,32 @@ def unpredicted_variance(results: Results, rows: TargetRows, chosen: Flags) -> F
     for k, term in rows.needed.items():
         effects = rows.effects(term)[chosen]
         share = ((effects @ results.random_covariance(k)) * effects).sum(axis=1)
+        if term.spec.members:
+            variance += share * _unpredicted_members(results.design, rows, k)[chosen]
+            continue
         if term.relationship:
             share *= term.relationship.root.power(2).sum(axis=1)[term.codes].mean()
         if k in rows.kept:
             share[rows.levels[k][chosen] >= 0] = 0.0
         variance += share
     return variance
+
+
+def _unpredicted_members(design: Design, rows: TargetRows, k: int) -> Floats:
+    """Return w'Kw for each row, over the weights w of the members that have no estimate in it."""
+    relationship = design.random[k].relationship
+    assert relationship is not None
+    squares: Floats = relationship.root.power(2).sum(axis=1)
+    if k not in rows.members:
+        return np.zeros(design.n_rows) if k in rows.kept else squares[relationship.codes]
+    members, levels = rows.members[k]
+    z, seen = members.matrix(), levels >= 0
+    multiples: Floats = (
+        z[:, ~seen].power(2).sum(axis=1) * squares[: len(relationship.levels)].mean()
+    )
+    if k not in rows.kept:
+        multiples += (z[:, seen] @ relationship.root[levels[seen]]).power(2).sum(axis=1)
+    return multiples
 
 
 def _residual_variance(results: Results, rows: TargetRows, chosen: Flags) -> Floats:
@@ -47,16 +67,36 @@ def _residual_variance(results: Results, rows: TargetRows, chosen: Flags) -> Flo
     variances: Floats = np.array(
         [design.core.covariance(theta, row, False)[0, 0] for row in one_by_one]
     )
+    variances = variances[wanted] * _dispersion_ratios(results, rows, chosen, examples[wanted])
     if design.weights is None:
-        return variances[wanted]
-    variances *= design.weights[examples]
+        return variances
+    variances *= design.weights[examples[wanted]]
     if design.frame.weights not in rows.frame.covariates:
         _warn_of_unknown_weights(design)
-        return variances[wanted] * float(np.mean(1 / design.weights))
+        return variances * float(np.mean(1 / design.weights))
     weights = rows.frame.numbers(design.frame.weights)[chosen]
     if (weights <= 0).any():
         raise DataError(f"the weights {design.frame.weights!r} of the new data must be positive")
-    return variances[wanted] / weights
+    return variances / weights
+
+
+def _dispersion_ratios(
+    results: Results, rows: TargetRows, chosen: Flags, examples: Indices
+) -> Floats | float:
+    """Return exp((z - z₀)'γ) for each chosen row, where z₀ is that of its example in the data."""
+    dispersion = results.design.dispersion
+    if dispersion is None:
+        return 1.0
+    for term in dispersion.terms:
+        if term.cells and (term.cells.locate(rows.codes)[chosen] < 0).any():
+            raise DataError(
+                f"the fit has no residual variance for some new combinations of "
+                f"{listed(term.factors)}"
+            )
+    gamma = results.core.parameters[-len(dispersion.labels) :]
+    pairs = zip(dispersion.columns_on(rows.frame), dispersion.columns, strict=True)
+    ratios: Floats = np.exp(gamma @ [new[chosen] - old[examples] for new, old in pairs])
+    return ratios
 
 
 def _warn_of_unknown_weights(design: Design) -> None:

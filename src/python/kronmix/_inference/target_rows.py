@@ -1,5 +1,6 @@
 """The rows to predict: those of the fit, or new ones."""
 
+from collections.abc import Collection
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -8,6 +9,7 @@ import scipy.sparse
 from kronmix._design.design import Design
 from kronmix._design.random_terms import RandomTerm
 from kronmix._errors import DataError, ModelError
+from kronmix._frame.members import Members, read_members
 from kronmix._frame.new_data import read_new_frame
 from kronmix._kinship.labels import match
 from kronmix._messages import listed, unknown
@@ -27,6 +29,7 @@ class TargetRows:
     noisy : whether the target is a new observation, and not its mean.
     complete, observed : the rows that have all their values, and that lie in no empty cell.
     levels : for each random term, each row's level, or -1 if the fit has not seen it.
+    members : for each term of multiple membership, those whom new rows name, and their levels.
     """
 
     def __init__(
@@ -38,6 +41,7 @@ class TargetRows:
         self.frame = design.frame
         self.complete = np.ones(design.n_rows, dtype=bool)
         self.levels = [term.codes.astype(np.intp) for term in design.random]
+        self.members: dict[int, tuple[Members, Indices]] = {}
         if data is not None:
             self._read(Table(data), unseen)
         self.codes = {name: factor.codes for name, factor in self.frame.factors.items()}
@@ -45,7 +49,7 @@ class TargetRows:
 
     def _read(self, table: Table, unseen: str) -> None:
         design = self._design
-        if any(term.is_matrix for term in self.needed.values()):
+        if any(term.is_matrix and not term.spec.members for term in self.needed.values()):
             raise ModelError("new rows have no Z, so only random=False can predict their mean")
         variables = [
             *design.formula.offsets,
@@ -58,12 +62,14 @@ class TargetRows:
             variables += effects
         if self.noisy:
             known += variance_factors(design)
+            variables += [name for term in design.formula.dispersion for name in term]
             if design.frame.weights is not None and design.frame.weights in table.names:
                 variables.append(design.frame.weights)
         covariates = [name for name in variables if name in design.frame.covariates]
         known += [name for name in variables if name not in design.frame.covariates]
-        groups = [name for k in self.kept for name in design.random[k].spec.group]
-        for name in groups:
+        specs = [design.random[k].spec for k in self.kept]
+        groups = [name for spec in specs if not spec.members for name in spec.group]
+        for name in (*groups, *(name for spec in specs for name in spec.members)):
             if name not in table.names and name not in design.frame.expressions:
                 raise DataError(
                     f"the new data lack {name!r}; pass random=False to predict without it"
@@ -81,8 +87,23 @@ class TargetRows:
                 label = factor.labels[factor.codes[strange.argmax()]]
                 valid = design.frame.factors[name].labels
                 raise DataError(f"in the new data: {unknown(f'level of {name}', label, valid)}")
+        for k, term in self.needed.items():
+            if term.spec.members:
+                self._find_members(k, table, unseen)
         for k in self.kept:
-            self.levels[k] = self._find_levels(design.random[k], as_read, unseen)
+            if k not in self.members:
+                self.levels[k] = self._find_levels(design.random[k], as_read, unseen)
+
+    def _find_members(self, k: int, table: Table, unseen: str) -> None:
+        term = self._design.random[k]
+        assert term.relationship is not None
+        members = read_members(term.spec, table)
+        levels = match(term.relationship.levels, members.levels).astype(np.intp)
+        self.complete &= ~members.absent
+        self.members[k] = members, levels
+        strangers = np.intersect1d(members.codes[self.complete], np.flatnonzero(levels < 0))
+        if len(strangers) and k in self.kept and unseen == "raise":
+            raise _unseen(term, members.levels[strangers])
 
     def _find_levels(self, term: RandomTerm, as_read: dict[str, Factor], unseen: str) -> Indices:
         factors = [as_read[name] for name in term.spec.group]
@@ -99,11 +120,15 @@ class TargetRows:
             labels = dict.fromkeys(
                 ":".join(each.labels[each.codes[row]] for each in factors) for row in strange[:50]
             )
-            raise DataError(
-                f"the fit has no effect for {term.name} {listed(labels, 4)}. Pass "
-                "unseen='population' to give new groups an effect of 0, or random=False."
-            )
+            raise _unseen(term, labels)
         return levels
+
+    def _weighted_levels(self, k: int) -> list[tuple[Indices, Floats | float]]:
+        """Return each row's level of a random term, or its several levels, and their weights."""
+        if k not in self.members:
+            return [(self.levels[k], 1.0)]
+        members, levels = self.members[k]
+        return list(zip(np.append(levels, -1)[members.codes.T], members.weights.T, strict=True))
 
     def functions(self) -> Sparse:
         """Return a row over all effects for each row, and mark those in empty cells."""
@@ -117,10 +142,11 @@ class TargetRows:
                 values.append(product)
         for k in self.kept:
             random = design.random[k]
-            levels, width = self.levels[k], len(random.effects)
-            for j, covariate in enumerate(self.effects(random).T):
-                columns.append(design.random_starts[k] + levels.clip(min=0) * width + j)
-                values.append(covariate * (levels >= 0))
+            width, effects = len(random.effects), self.effects(random)
+            for levels, weights in self._weighted_levels(k):
+                for j, covariate in enumerate(effects.T):
+                    columns.append(design.random_starts[k] + levels.clip(min=0) * width + j)
+                    values.append(covariate * weights * (levels >= 0))
         entries = np.nan_to_num(np.column_stack(values)).ravel(), np.column_stack(columns).ravel()
         shape = n_rows, design.random_starts[-1]
         matrix: Any = scipy.sparse.csr_array(
@@ -135,6 +161,13 @@ class TargetRows:
         return np.column_stack(
             [ones if each is None else each for each in term.covariates(self.frame)]
         )
+
+
+def _unseen(term: RandomTerm, labels: Collection[object]) -> DataError:
+    return DataError(
+        f"the fit has no effect for {term.name} {listed(labels, 4)}. Pass "
+        "unseen='population' to give new groups an effect of 0, or random=False."
+    )
 
 
 def variance_factors(design: Design) -> list[str]:

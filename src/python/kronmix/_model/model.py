@@ -23,7 +23,7 @@ from kronmix._choices import (
     Solver,
     Start,
 )
-from kronmix._design.checking import check_design
+from kronmix._design.building import build_design, finish_design
 from kronmix._design.design import Design
 from kronmix._design.doubts import constant_visits
 from kronmix._design.parameters import parameter_values, starting_values
@@ -32,9 +32,8 @@ from kronmix._errors import ModelError
 from kronmix._estimability.coding import coded_matrix, coefficients
 from kronmix._estimability.row_space import RowSpace
 from kronmix._fit import Fit
-from kronmix._formula.syntax import parse_formula, parse_residual
+from kronmix._formula.syntax import parse_formula
 from kronmix._frame.arrays import read_arrays
-from kronmix._frame.reading import read_frame
 from kronmix._habits import translating
 from kronmix._results.results import Results, Settings
 from kronmix._simulation import batch, replicates
@@ -67,6 +66,13 @@ class Model:
         Precision weights: the residual variance of a row is divided by its weight.
     missing : {"drop", "raise"}
         What to do about a row that lacks a value.
+    nugget : bool
+        Add independent noise to the correlated residuals of `residual`.
+    dispersion : str, optional
+        Terms in which the log of the residual variance is linear, such as `"np.log(x) + arm"`.
+    hold : dict or Series, optional
+        Covariance parameters to keep at known values, labelled as in `varcomp`:
+        `{"Residual": 1, ("id", "rho"): 0.5}`. The group alone will do where it has one parameter.
 
     Examples
     --------
@@ -89,20 +95,23 @@ class Model:
         kinship: Mapping[str, object] | None = None,
         weights: "str | ArrayLike | None" = None,
         missing: Missing = Default.missing,
+        nugget: bool = Default.nugget,
+        dispersion: str | None = None,
+        hold: Start | None = None,
     ) -> None:
-        parsed = parse_formula(formula)
-        structure = None if residual is None else parse_residual(residual)
-        frame = read_frame(
-            parsed,
-            structure,
+        design = build_design(
+            parse_formula(formula),
             Table(data),
+            residual=residual,
+            nugget=nugget,
+            dispersion=dispersion,
+            hold=hold,
             factors=factors,
             weights=weights,
             kinship=kinship,
             missing=missing,
         )
-        self._adopt(Design(parsed, structure, frame))
-        check_design(self._design)
+        self._adopt(design)
 
     @classmethod
     def from_arrays(
@@ -113,6 +122,7 @@ class Model:
         *,
         weights: ArrayLike | None = None,
         missing: Missing = Default.missing,
+        hold: Start | None = None,
     ) -> Self:
         """Build a model from its matrices.
 
@@ -127,7 +137,7 @@ class Model:
             Dense or sparse. The columns of each matrix get independent effects with one variance.
             A vector of text or categories stands for the indicators of its levels.
             The groups are named by the dict's keys, or else `Z`, or `Z1`, `Z2`, ...
-        weights, missing : optional
+        weights, missing, hold : optional
             As for `Model`. A row with a NaN in any input is missing.
 
         Returns
@@ -136,8 +146,7 @@ class Model:
         """
         formula, frame = read_arrays(y, X, Z, weights, missing)
         model = cls.__new__(cls)
-        model._adopt(Design(formula, None, frame))
-        check_design(model._design)
+        model._adopt(finish_design(Design(formula, None, frame), hold))
         return model
 
     @classmethod
@@ -158,7 +167,7 @@ class Model:
             As for `Model`, but its left is not read and may be empty: `"~ dose + (1|block)"`.
         data : table
             The layout of the experiment, with a row for each run.
-        residual, factors, kinship, weights, missing : optional
+        residual, factors, kinship, weights, missing, nugget, dispersion, hold : optional
             As for `Model`.
 
         Returns
@@ -255,8 +264,8 @@ class Model:
         prior : dict, optional
             MINQUE's prior, by group. A group left out is 0, and `Residual` 1.
         start : dict or Series, optional
-            A starting value for every covariance parameter, labelled as in `varcomp`. The group
-            alone will do where it has one parameter.
+            A starting value for every covariance parameter that is not held, labelled as in
+            `varcomp`. The group alone will do where it has one parameter.
         max_iterations : int
             The most steps that the search may take from one start.
         max_starts : int
@@ -349,7 +358,7 @@ class Model:
         n : int
             The number of responses.
         varcomp : dict or Series
-            Every covariance parameter, labelled as for `start=` in `fit`.
+            Every covariance parameter that is not held, labelled as for `start=` in `fit`.
         coef : dict or Series, optional
             Fixed effects by name, as in `"x"`, `"dose[high]"` or `"dose[T.high]"`; or by term, a
             list with the effect of each level or cell. Those left out are 0.

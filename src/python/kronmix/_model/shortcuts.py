@@ -34,6 +34,9 @@ def lmm(
     kinship: Mapping[str, object] | None = None,
     weights: "str | ArrayLike | None" = None,
     missing: Missing = Default.missing,
+    nugget: bool = Default.nugget,
+    dispersion: str | None = None,
+    hold: Start | None = None,
     method: Method = Default.method,
     bounded: bool = Default.bounded,
     algorithm: Algorithm = Default.algorithm,
@@ -64,6 +67,12 @@ def lmm(
         A column, or its values, by which each row's residual variance is divided.
     missing : {"drop", "raise"}
         What to do about a row that lacks a value.
+    nugget : bool
+        Add independent noise to the correlated residuals of `residual`.
+    dispersion : str, optional
+        Terms in which the log of the residual variance is linear, such as `"np.log(x) + arm"`.
+    hold : dict, optional
+        Covariance parameters to keep at known values, as in `{"Residual": 1, ("id", "rho"): 0.5}`.
     method : {"reml", "ml", "anova", "anova3", "minque", "iminque"}
         How the covariance parameters are estimated.
     bounded : bool
@@ -111,6 +120,9 @@ def lmm(
         kinship=kinship,
         weights=weights,
         missing=missing,
+        nugget=nugget,
+        dispersion=dispersion,
+        hold=hold,
     )
     return model.fit(
         method,
@@ -127,6 +139,11 @@ def lmm(
     )
 
 
+def states_a_covariance(options: LmmOptions) -> bool:
+    """Return whether the options ask for more than one unknown residual variance."""
+    return any(options.get(name) is not None for name in ("residual", "dispersion", "hold"))
+
+
 @translating
 def lm(formula: str, data: object, **options: Unpack[LmmOptions]) -> LinearFit:
     """Fit a linear model by least squares.
@@ -139,8 +156,10 @@ def lm(formula: str, data: object, **options: Unpack[LmmOptions]) -> LinearFit:
         A pandas, Polars or Arrow table, or a dict of arrays.
     factors, weights, missing, coding, method, df : optional
         As for `lmm`.
-    residual, kinship, bounded, algorithm, solver, information, prior, start : optional
-        These serve mixed models, and are best left out. A `residual` is refused.
+    residual, nugget, dispersion, hold : optional
+        These need `lmm`, and are refused.
+    kinship, bounded, algorithm, solver, information, prior, start : optional
+        These serve mixed models, and are best left out.
     max_iterations, max_starts : int
         Likewise.
 
@@ -158,4 +177,6 @@ def lm(formula: str, data: object, **options: Unpack[LmmOptions]) -> LinearFit:
     """
     if parse_formula(formula).random or options.get("residual") is not None:
         raise FormulaError("lm fits no random terms and no residual structure; use lmm")
+    if states_a_covariance(options):
+        raise FormulaError("lm estimates one residual variance; for dispersion= or hold=, use lmm")
     return LinearFit(lmm(formula, data, **options)._results)

@@ -115,7 +115,9 @@ def _model_lines(design: Design) -> list[str]:
             matched = f"{term.grouping.size:,} matched of {known} in the kinship"
             groups[":".join(term.spec.group)] = known if term.is_matrix else matched
     if residual:
-        lines.append(f"Residual: {residual.spec.text}")
+        lines.append(
+            f"Residual: {residual.spec.text}{', with a nugget' if residual.spec.nugget else ''}"
+        )
         placed += [
             (each.structure, cells, each.bands)
             for each, cells in zip(residual.spec.factors, residual.positions, strict=True)
@@ -126,6 +128,11 @@ def _model_lines(design: Design) -> list[str]:
         describe_positions(name, cells, bands) for name, cells, bands in placed if cells
     )
     lines += [f"Spacing:  {spacing}" for spacing in spacings if spacing]
+    if design.dispersion:
+        lines.append(f"Variance: log-linear in {design.dispersion.text}")
+    if held := design.held_by_label:
+        values = (f"{' '.join(label)} = {value:.6g}" for label, value in held.items())
+        lines.append(f"Held:     {', '.join(values)}")
     if frame.weights is not None:
         lines.append(f"Weights:  {frame.weights}")
     dropped = "".join(f", {count:,} dropped {reason}" for reason, count in frame.dropped.items())
@@ -150,6 +157,8 @@ def _fit_lines(results: Results, squares: bool) -> list[str]:
         search += f" and {core.optima} optima"
     if core.closed_form and core.starts <= 1:
         search = "none, the estimates are in closed form"
+    if results.design.n_estimated == 0:
+        search = "none, every covariance parameter is held"
     lines = [
         f"Fit:      deviance {core.deviance:.2f}, {measures}",
         f"Search:   {search} ({core.solver} solver)",

@@ -1,6 +1,6 @@
 """The columns that all tables of estimates, and all tables of F tests, share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -66,3 +66,18 @@ def f_columns(tests: Sequence[tuple[int, float, float]]) -> Floats:
     values = np.array([(*test, 0.0) for test in tests]).reshape(-1, 4)
     values[:, 3] = f_tail(values[:, 2], values[:, 0], values[:, 1])
     return values
+
+
+def flattened(value: Any) -> tuple[list[str], Floats]:
+    """Return the labels and values of a number, an array, a dict, a Series or a DataFrame."""
+    if isinstance(value, pd.DataFrame):
+        value = value.stack(future_stack=True)
+    if isinstance(value, Mapping | pd.Series):
+        keys, value = list(value.keys()), [each for _, each in value.items()]
+        names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys]
+    else:
+        names = ["statistic"] if np.ndim(value) == 0 else list(map(str, range(np.size(value))))
+    values = np.ravel(value)
+    if values.dtype.kind not in "biuf" or len(values) != len(names):
+        raise TypeError("the statistic must return a number, or an array, dict or Series of them")
+    return names, values.astype(np.float64)

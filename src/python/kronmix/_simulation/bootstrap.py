@@ -1,6 +1,6 @@
 """The parametric bootstrap: intervals for any statistic, and a likelihood-ratio test."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
@@ -17,7 +17,7 @@ from kronmix._indexes import text_index
 from kronmix._inference.fixed_effects import estimates
 from kronmix._options import read_choice
 from kronmix._results.results import Results
-from kronmix._results.tables import as_table, tail_share
+from kronmix._results.tables import as_table, flattened, tail_share
 from kronmix._simulation.batch import Fitter
 from kronmix._simulation.population import Population
 from kronmix._simulation.portable import OnDesign, Stored
@@ -116,7 +116,7 @@ def bootstrap(
         estimate = np.concatenate([estimates(results), results.core.parameters])
         work = partial(_parameters, Fitter(results.space, results.settings._replace(df="residual")))
     elif callable(statistic):
-        names, estimate = _flattened(statistic(as_fit(results)))
+        names, estimate = flattened(statistic(as_fit(results)))
         work = _Statistic(results, statistic, as_fit, names)
     else:
         raise TypeError("statistic must be a function of a fit, such as lambda fit: fit.params")
@@ -160,23 +160,8 @@ class _Statistic(OnDesign):
                 raise
             except ModelError:
                 continue
-            names, values = _flattened(found)
+            names, values = flattened(found)
             if names != self.names:
                 raise ValueError("the statistic must give the same labels, in order, for every fit")
             row[:] = True, core.singular, *values
         return rows
-
-
-def _flattened(value: Any) -> tuple[list[str], Floats]:
-    """Return the labels and values of a number, an array, a dict, a Series or a DataFrame."""
-    if isinstance(value, pd.DataFrame):
-        value = value.stack(future_stack=True)
-    if isinstance(value, Mapping | pd.Series):
-        keys, value = list(value.keys()), [each for _, each in value.items()]
-        names = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys]
-    else:
-        names = ["statistic"] if np.ndim(value) == 0 else list(map(str, range(np.size(value))))
-    values = np.ravel(value)
-    if values.dtype.kind not in "biuf" or len(values) != len(names):
-        raise TypeError("the statistic must return a number, or an array, dict or Series of them")
-    return names, values.astype(np.float64)

@@ -62,7 +62,9 @@ def mean_squares(design: Design, response: Floats, kind: int) -> MeanSquares:
     """Compute the sums of squares of type `kind`, with every term taken as fixed."""
     kind = read_choice("type", kind, get_args(SquaresType))
     if sum(each.term < 0 for each in design.parameters) > 1:
-        raise ModelError("mean squares need one residual variance, and no residual structure")
+        raise ModelError(
+            "mean squares need one residual variance, and no residual structure or dispersion="
+        )
     ss, coefficients = design.core.mean_squares(response, kind)
     shown = [bool(term.variables) for term in design.fixed] + [True] * len(design.parameters)
     terms = [term.name for term in design.tested_terms] + component_names(design)

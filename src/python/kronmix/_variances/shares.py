@@ -3,8 +3,8 @@
 A share is sₖθₖ / Σ sⱼθⱼ, where sⱼ is what variance θⱼ is multiplied by in an average row: the mean
 of 1/w for the residual, tr(K)/n - 1'K1/n² for a kinship, and else 1.
 
-With one random term the limits are exact (Wald 1940). At the true ratio g = θ₁/σ², with P taken at
-V = MSE (I + gZZ'), and b and e the df between and within the groups,
+With one random term, and nothing held, the limits are exact (Wald 1940). At the true ratio
+g = θ₁/σ², with P taken at V = MSE (I + gZZ'), and b and e the df between and within the groups,
 
     (y'Py - e) / b   is distributed as   F(b, e),
 
@@ -131,7 +131,7 @@ def _exact_ratio_limits(results: Results, level: float, residual_scale: float) -
     from scipy.optimize import brentq
 
     design = results.design
-    if len(design.random) > 1:
+    if len(design.random) > 1 or design.held is not None:
         return None
     response = results.adjusted_response
     ss, coefficients = design.core.mean_squares(response, 1)
@@ -186,4 +186,7 @@ def _covariance_off_bounds(results: Results) -> Floats:
     """Return W from the expected information, which a variance of 0 has too."""
     options = _core.Options("ml" if results.settings.method == "ml" else "reml")
     at_estimates = results.design.core.at(results.core.theta, results.adjusted_response, options)
-    return 2 * np.linalg.inv(at_estimates.derivatives()["expected"])
+    information, estimated = at_estimates.derivatives()["expected"], ~results.design.is_held
+    covariance, block = np.zeros_like(information), np.ix_(estimated, estimated)
+    covariance[block] = 2 * np.linalg.inv(information[block])
+    return covariance

@@ -1,6 +1,7 @@
 """A mixed model at a given V, from the textbook's formulas and dense matrices."""
 
 import numpy as np
+from scipy import linalg
 
 
 def same(labels):
@@ -18,9 +19,11 @@ def gls(V, X, y):
 
 def deviance(V, X, y):
     """-2 log of the restricted likelihood."""
-    _, phi, P = gls(V, X, y)
-    determinants = np.linalg.slogdet(V)[1] - np.linalg.slogdet(phi)[1]
-    return determinants + y @ P @ y + (len(y) - X.shape[1]) * np.log(2 * np.pi)
+    root = np.linalg.cholesky(V)
+    whitened = linalg.solve_triangular(root, np.column_stack([X, y]), lower=True)
+    *lengths, residual = np.abs(np.diag(np.linalg.qr(whitened, mode="r")))
+    determinants = 2 * np.log([*np.diag(root), *lengths]).sum()
+    return determinants + residual**2 + (len(y) - X.shape[1]) * np.log(2 * np.pi)
 
 
 def parameter_covariance(covariance, at, X, y):

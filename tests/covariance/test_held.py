@@ -159,6 +159,21 @@ def test_refusals(options, words):
         km.lmm(FORMULA, D, **options)
 
 
+def test_an_effect_is_held_at_0_with_its_covariances():
+    hold = {("g", "var(x)"): 0}
+    with pytest.raises(km.ModelError, match="has no covariances"):
+        km.lmm("y ~ x + (x|g)", D, hold=hold)
+    fit = km.lmm("y ~ x + (x|g)", D, hold=hold | {("g", "cov(Intercept,x)"): 0})
+    assert_allclose(fit.coef, km.lmm(FORMULA, D).coef, rtol=1e-5)
+
+
+def test_impossible_values_and_mean_squares_are_refused():
+    with pytest.raises(km.ModelError, match="values of hold="):
+        km.lmm("y ~ x", D, residual="ar1(t | g)", hold={("Residual", "rho"): 1})
+    with pytest.raises(km.ModelError, match="without hold="):
+        km.lmm(FORMULA, D, hold={"g": 1}).ems()
+
+
 def test_advice_on_where_the_option_goes():
     with pytest.raises(km.FormulaError, match="use lmm"):
         km.lm("y ~ x", D, hold={"Residual": 1})
@@ -182,5 +197,7 @@ def test_the_command_line(capsys):
         hold={("Residual", "rho"): 0.8},
     )
     assert json.loads(capsys.readouterr().out)["deviance"] == pytest.approx(fit.deviance)
+    assert main(["fit", "dogs", "potassium ~ time", *options, "--hold", "Residual=1"]) == 1
+    assert 'such as "Residual var=1"' in capsys.readouterr().err
     assert main(["fit", "dogs", "potassium ~ time", "--dispersion", "len(time)"]) == 1
     assert "not allowed here" in capsys.readouterr().err

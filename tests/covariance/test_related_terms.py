@@ -67,6 +67,11 @@ def test_a_row_gets_the_sum_of_its_members(group, Z, K):
         assert_allclose(found, g * np.diag(Z @ K @ Z.T) + e + fit.bse.item() ** 2)
 
 
+def test_the_weights_may_follow_the_brackets():
+    inside = km.lmm("both ~ (1 | members(a, b, weights=[u, v]))", D)
+    assert km.lmm("both ~ (1 | members(a, b), weights=[u, v])", D).deviance == inside.deviance
+
+
 def test_new_members():
     fit = km.lmm("both ~ (1 | members(a, b))", D)
     new = {"a": [3, 3, 99, None], "b": [None, 99, 99, None]}

@@ -53,7 +53,7 @@ def test_an_intercept_that_a_structure_displaces_is_named(term):
 @pytest.mark.parametrize(
     ("written", "fitted", "words"),
     [
-        ("(1|g) + (1 | g)", "(1|g)", "copy its column"),
+        ("(1|g) + (1 | g)", "(1|g)", "kinship=False"),
         ("(x|g) + (1 + x|g)", "(x|g)", "fitted once"),
         ("(1|g + b)", "(1|g) + (1|b)", "g:b"),
         ("(1|g*b)", "(1|g) + (1|b) + (1|g:b)", "separate term"),

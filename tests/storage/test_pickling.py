@@ -45,6 +45,12 @@ FITS = {
         df="kenward-roger",
     ),
     "kinship": with_kinship,
+    "held": lambda: km.lmm(
+        "y ~ x + (1 | members(g, h))",
+        unbalanced().assign(h=lambda d: (d.g + 1) % 12),
+        dispersion="np.log(x)",
+        hold={"members(g, h)": 1},
+    ),
     "refit": lambda: km.lmm("y ~ (1|g)", unbalanced()).refit(unbalanced().y ** 2),
 }
 

@@ -46,7 +46,25 @@ def held_values(design: Design, stated: Any) -> Floats:
         if values[place] != value and not np.isnan(values[place]):
             raise ValueError(f"in hold=: {label} is given two values")
         values[place] = value
+    _refuse_stray_covariances(design, values)
     return values
+
+
+def _refuse_stray_covariances(design: Design, held: Floats) -> None:
+    """Refuse a random effect whose variance is held at 0, unless its covariances are too."""
+    described = list(zip(design.parameters, design.parameter_labels, held, strict=True))
+    absent = {
+        (each.term, each.first)
+        for each, _, value in described
+        if each.role == "random" and each.kind == "variance" and value == 0
+    }
+    for each, label, value in described:
+        has_absent = not absent.isdisjoint({(each.term, each.first), (each.term, each.second)})
+        if has_absent and "{1}" in each.name and each.kind == "covariance" and value != 0:
+            raise ModelError(
+                f"in hold=: an effect whose variance is 0 has no covariances, so hold {label} at 0 "
+                "too, or take the effect out of the formula"
+            )
 
 
 def _placed(design: Design, stated: Any, option: str) -> Iterator[tuple[list[int], float]]:

@@ -65,7 +65,7 @@ def _has_lost_its_scale(results: Results) -> bool:
     """Return whether a residual variance is at 0, beside coefficients that could make up for it."""
     design = results.design
     return design.dispersion is not None and any(
-        each.role == "residual" and each.kind == "variance" and on_bound
+        each.role == "residual" and each.name.startswith("var") and on_bound
         for each, on_bound in zip(design.parameters, results.core.on_bound, strict=True)
     )
 

@@ -28,6 +28,7 @@ Names: TypeAlias = tuple[str, ...]  # the variables of a term; the intercept has
 _TAKES_OR = ("ifelse", "factor", "as_numeric")
 _COLUMN = re.compile(r"`([^`]+)`|([\w.]+)")
 _POSITIVE = re.compile(r"(?=[0.]*[1-9])([0-9]{1,6}\.?[0-9]*|\.[0-9]+)")
+_ENDS_IN_MEMBERS = re.compile(r"\|\s*members\s*\(.*\)$", re.DOTALL)
 _OPTION = re.compile(r"(\w+)\s*=(.*)", re.DOTALL)
 
 
@@ -334,8 +335,9 @@ def _options(inside: str, structure: str, code: set[str]) -> tuple[str, _Options
     stated: dict[str, Any] = {}
     for argument in arguments:
         option = _OPTION.fullmatch(argument)
-        if option and option[1] == "weights" and "members" in body:
-            raise FormulaError(f"{argument} goes inside members(...), after its columns")
+        if option and option[1] == "weights" and _ENDS_IN_MEMBERS.search(body):
+            body = f"{body.removesuffix(')')}, {argument})"  # it may stand inside or outside
+            continue
         if option is None or option[1] not in _Options._fields or not option[2].strip():
             raise FormulaError(
                 f"{argument!r} is not an option: write by=group, bands=2, rank=2, nu=1.5 or "

@@ -398,6 +398,8 @@ class Model:
         except ValueError as error:
             refuse_huge([adjusted], self._design.formula.response)
             cause = next(constant_visits(self._design, self._response), None)
+            if self._design.held is not None and "positive definite" in str(error):
+                cause = cause or "check that the values of hold= make a valid covariance matrix."
             if cause and type(error) is ModelError:
                 raise ModelError(f"{cause} As it is, {error}") from None
             raise

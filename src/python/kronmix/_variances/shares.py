@@ -57,7 +57,7 @@ def heritability(results: Results, level: float) -> pd.DataFrame:
         k for k, term in enumerate(design.random) if term.relationship and not term.is_matrix
     ]
     if not kinships:
-        raise ModelError("heritability needs a random term with kinship=")
+        raise ModelError("heritability needs a random term with kinship=, over one column")
     _require_intercepts(design, "heritability")
     scales = [
         term.relationship.mean_variance if term.relationship else 1.0 for term in design.random

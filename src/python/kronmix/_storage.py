@@ -18,7 +18,9 @@ from kronmix._errors import DataError
 from kronmix._expressions.expression import Expression, ImportPath
 from kronmix._formula.syntax import Formula, RandomSpec, ResidualSpec, StructureSpec
 from kronmix._frame.format_1 import migrate
-from kronmix._frame.frame import Frame, Relationship
+from kronmix._frame.frame import Frame
+from kronmix._kinship.pedigree import Pedigree
+from kronmix._kinship.relationship import Relationship
 from kronmix._table import times
 from kronmix._table.variables import Contrast, Covariate, Factor
 from kronmix._types import Labels
@@ -158,16 +160,19 @@ def _load_factor(state: Plain) -> Factor:
 
 
 def _dump_relationship(relationship: Relationship) -> Plain:
-    root = relationship.root
-    return relationship._asdict() | {
-        "root": ((root.data, root.indices, root.indptr), root.shape),
-        "levels": _dump_labels(relationship.levels),
-    }
+    source, codes, levels, mean_variance = relationship
+    state = {"codes": codes, "levels": _dump_labels(levels), "mean_variance": mean_variance}
+    if isinstance(source, Pedigree):
+        return state | {"parents": source.parents}
+    return state | {"root": ((source.data, source.indices, source.indptr), source.shape)}
 
 
 def _load_relationship(state: Plain) -> Relationship:
-    root = scipy.sparse.csr_array(*state["root"])
-    return Relationship(root, state["codes"], _load_labels(state["levels"]), state["mean_variance"])
+    source = (
+        Pedigree(state["parents"]) if "parents" in state else scipy.sparse.csr_array(*state["root"])
+    )
+    levels = _load_labels(state["levels"])
+    return Relationship(source, state["codes"], levels, state["mean_variance"])
 
 
 def _dump_expression(expression: Expression) -> Plain:

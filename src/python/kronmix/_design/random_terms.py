@@ -17,7 +17,8 @@ from kronmix._design.structures import build_structure, structure_over
 from kronmix._design.terms import Term
 from kronmix._errors import DataError, FormulaError, ModelError
 from kronmix._formula.syntax import Names, RandomSpec
-from kronmix._frame.frame import Frame, Relationship
+from kronmix._frame.frame import Frame
+from kronmix._kinship.relationship import Relationship
 from kronmix._messages import unknown
 from kronmix._options import read_flag
 from kronmix._structure_names import CORRELATED, UNCORRELATED
@@ -54,7 +55,7 @@ class RandomTerm:
     @property
     def n_levels(self) -> int:
         """The number of levels that the core knows."""
-        return self.relationship.root.shape[0] if self.relationship else self.grouping.size
+        return self.relationship.n_levels if self.relationship else self.grouping.size
 
     @property
     def is_matrix(self) -> bool:
@@ -64,7 +65,7 @@ class RandomTerm:
     def shown_levels(self) -> tuple[Indices, Labels]:
         """Return the levels whose effects are reported, and their labels."""
         if self.relationship:
-            return np.arange(len(self.relationship.levels)), self.relationship.levels.astype(str)
+            return self.relationship.places, self.relationship.levels.astype(str)
         levels = np.arange(self.n_levels)
         if self.by:
             levels = np.unique(self.codes[self.by.cells.codes == self.by.code]).astype(np.intp)
@@ -83,14 +84,23 @@ class RandomTerm:
             return [inside if column is None else inside * column for column in columns]
         return columns
 
-    def to_core(self, frame: Frame, without: int | None = None) -> _core.RandomTerm:
-        """Describe the term to the core, or one whose effects are separable without one of them."""
+    def to_core(
+        self, frame: Frame, without: int | None = None, rooted: bool = False
+    ) -> _core.RandomTerm:
+        """Describe the term to the core, or one whose effects are separable without one of them.
+
+        A pedigree goes as its sparse inverse, unless a root is asked for, or G has no inverse.
+        """
         covariates, structure = self.covariates(frame), self.structure
         if without is not None:
             del covariates[without]
             structure = _core.Structure(self.spec.structure or CORRELATED, len(covariates))
-        root = sparse_rows(self.relationship.root) if self.relationship else None
-        return _core.RandomTerm(self.codes, self.n_levels, covariates, structure, root)
+        term = _core.RandomTerm(self.codes, self.n_levels, covariates, structure)
+        if self.relationship is None:
+            return term
+        if self.relationship.inverse_root is None or rooted or self.spec.kind.singular:
+            return term._replace(root=sparse_rows(self.relationship.root()))
+        return term._replace(inverse_root=sparse_rows(self.relationship.inverse_root))
 
 
 def coded_values(coded: Iterable[CodedColumns], frame: Frame) -> Iterator[Floats | None]:

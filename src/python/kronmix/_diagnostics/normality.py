@@ -38,7 +38,8 @@ _ANDERSON = (
     (0.6, (0.9177, -4.279, -1.38)),
     (np.inf, (1.2937, -5.709, 0.0186)),
 )
-# Polynomials in Stephens's modified statistic, for Kolmogorov-Smirnov p-values above 0.1.
+# Polynomials in Stephens's modified statistic, for Kolmogorov-Smirnov p-values above 0.1. The
+# figures are those of the R package nortest (Gross and Ligges).
 _KOLMOGOROV = (
     (0.302, (1.0,)),
     (0.5, (2.76773, -19.828315, 80.709644, -138.55152, 81.218052)),

@@ -1,25 +1,14 @@
 """The variables of a model, evaluated on the rows that it uses."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
-import scipy.sparse
+from typing import Any
 
 from kronmix._errors import DataWarning
 from kronmix._expressions.expression import Expression
+from kronmix._kinship.relationship import Relationship
 from kronmix._messages import warn
 from kronmix._table.variables import Covariate, Factor
-from kronmix._types import Codes, Floats, Indices, Labels
-
-
-class Relationship(NamedTuple):
-    """Related levels of a grouping factor: K = root · root'."""
-
-    root: "scipy.sparse.csr_array[np.float64]"
-    codes: Codes  # each row's level
-    levels: Labels  # of the first rows of `root`; any further ones are internal
-    mean_variance: float | None = None  # of a kinship, over the individuals analysed
+from kronmix._types import Floats, Indices, Labels
 
 
 @dataclass(slots=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from kronmix._errors import DataError, FormulaError
 from kronmix._formula.syntax import Formula
-from kronmix._frame.frame import Frame, Relationship
+from kronmix._frame.frame import Frame
 from kronmix._kinship.matrix import Kinship, as_kinship
+from kronmix._kinship.relationship import Relationship
 from kronmix._messages import listed, unknown
 from kronmix._types import Indices
 
@@ -21,9 +22,7 @@ class MatchedKinship(NamedTuple):
 
     def relationship(self, rows: Indices | None) -> Relationship:
         """Return what a random term needs of it, for the rows that are used."""
-        codes = self.positions if rows is None else self.positions[rows]
-        scale = self.kinship.mean_variance(np.unique(codes))
-        return Relationship(self.kinship.root(), codes.astype(np.int32), self.kinship.ids, scale)
+        return self.kinship._relationship(self.positions if rows is None else self.positions[rows])
 
 
 def match_kinships(

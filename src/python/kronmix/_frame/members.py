@@ -14,9 +14,10 @@ import scipy.sparse
 from kronmix._checks.suspects import refuse_infinite
 from kronmix._errors import DataError
 from kronmix._formula.syntax import RandomSpec
-from kronmix._frame.frame import Frame, Relationship
+from kronmix._frame.frame import Frame
 from kronmix._kinship.labels import as_labels
 from kronmix._kinship.matrix import as_kinship
+from kronmix._kinship.relationship import Relationship
 from kronmix._messages import listed
 from kronmix._table.adapter import Table
 from kronmix._table.variables import Factor, as_factor, as_floats, is_numeric

@@ -23,14 +23,18 @@ from kronmix._results.tables import (
     ordered_index,
     tail_share,
 )
+from kronmix._types import Floats
 
 
 def random_effects(results: Results, level: float, df: str | None) -> pd.DataFrame:
-    """Return the predicted random effects, with their prediction errors."""
+    """Return the predicted random effects, with their prediction errors and reliabilities."""
     design = results.design
     places, labels = [np.empty(0, dtype=np.intp)], [np.empty((3, 0), dtype=object)]
-    for term, start in zip(design.random, design.random_starts, strict=False):
+    variances = [np.empty(0)]
+    for k, (term, start) in enumerate(zip(design.random, design.random_starts, strict=False)):
         levels, names = term.shown_levels()
+        own = term.relationship.variances()[levels] if term.relationship else np.ones(len(levels))
+        variances.append(np.outer(own, results.random_covariance(k).diagonal()).ravel())
         width = len(term.effects)
         places.append((start + levels[:, None] * width + np.arange(width)).ravel())
         grid = np.empty((3, len(levels), width), dtype=object)
@@ -43,7 +47,15 @@ def random_effects(results: Results, level: float, df: str | None) -> pd.DataFra
     )
     values = estimate_columns(*results.under(df).estimate(rows), level)
     index = ordered_index(list(np.hstack(labels)), ["group", "level", "term"])
-    return as_table(values, index, ESTIMATE_COLUMNS)
+    table = as_table(values, index, ESTIMATE_COLUMNS)
+    table["reliability"] = _reliability(table["se"].to_numpy(), np.concatenate(variances))
+    return table
+
+
+def _reliability(se: Floats, variances: Floats) -> Floats:
+    """Return the share of each effect's variance that is predicted: none, if it has no variance."""
+    unexplained = np.divide(se**2, variances, out=np.ones(len(se)), where=variances > 0)
+    return np.maximum(1 - unexplained, 0)
 
 
 def predict(

@@ -27,7 +27,7 @@ def unpredicted_variance(results: Results, rows: TargetRows, chosen: Flags) -> F
             variance += share * _unpredicted_members(results.design, rows, k)[chosen]
             continue
         if term.relationship:
-            share *= term.relationship.root.power(2).sum(axis=1)[term.codes].mean()
+            share *= term.relationship.variances()[term.codes].mean()
         if k in rows.kept:
             share[rows.levels[k][chosen] >= 0] = 0.0
         variance += share

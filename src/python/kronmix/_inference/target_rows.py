@@ -108,9 +108,9 @@ class TargetRows:
     def _find_levels(self, term: RandomTerm, as_read: dict[str, Factor], unseen: str) -> Indices:
         factors = [as_read[name] for name in term.spec.group]
         if term.relationship:
-            levels = np.append(match(term.relationship.levels, factors[0].levels), -1)[
-                factors[0].codes
-            ]
+            found = match(term.relationship.levels, factors[0].levels)
+            places = np.where(found < 0, -1, term.relationship.places[found])
+            levels = np.append(places, -1)[factors[0].codes]
         else:
             levels = term.grouping.locate(
                 {name: self.frame.factors[name].codes for name in term.spec.group}

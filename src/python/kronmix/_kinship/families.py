@@ -1,7 +1,7 @@
 """A block-diagonal matrix, held as one stack of blocks for each size of family."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from kronmix._errors import LimitError
 from kronmix._kinship.labels import Positions
 from kronmix._types import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MAX_RELATED = 30_000  # one such matrix takes 7.2 GB
 
@@ -88,3 +91,39 @@ def unflatten(sizes: Positions, members: Positions, values: Floats) -> list[Stac
         matrices, values = np.split(values, [count * size * size])
         stacks.append(Stack(own.reshape(count, size), matrices.reshape(count, size, size)))
     return stacks
+
+
+def root(stacks: list[Stack]) -> "csr_array[np.float64]":
+    """Return a matrix L, with a row for each individual, such that LL' is the whole matrix."""
+    from scipy.sparse import csr_array
+
+    rows, columns, values, width = [], [], [], 0
+    for members, matrices in stacks:
+        factors = _factors(matrices)
+        used = factors.any(axis=1)
+        column = width + np.cumsum(used).reshape(used.shape) - 1
+        family, row, place = np.nonzero(factors)
+        rows.append(members[family, row].astype(np.int32))
+        columns.append(column[family, place].astype(np.int32))
+        values.append(factors[family, row, place])
+        width += int(used.sum())
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return csr_array(entries, shape=(sum(stack.members.size for stack in stacks), width))
+
+
+def _factors(matrices: Floats) -> Floats:
+    """Return Cholesky factors; where a matrix is singular, some columns are zero."""
+    from scipy.linalg.lapack import dpstrf
+
+    scale = np.einsum("fii->fi", matrices).max()
+    try:
+        factors = np.linalg.cholesky(matrices).astype(float, copy=False)
+        if np.einsum("fii->fi", factors).min() ** 2 > 1e-12 * scale:
+            return factors
+    except np.linalg.LinAlgError:
+        pass
+    factors = np.zeros_like(matrices)
+    for factor, matrix in zip(factors, matrices, strict=True):
+        lower, pivots, rank, _ = dpstrf(matrix, tol=1e-12 * scale, lower=True)
+        factor[pivots - 1, :rank] = np.tril(lower)[:, :rank]
+    return factors

@@ -1,6 +1,7 @@
 """The relationships among labelled individuals."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -19,6 +20,8 @@ from kronmix._kinship.labels import (
     point_out_row_numbers,
     unique_labels,
 )
+from kronmix._kinship.pedigree import Pedigree, dense_families, family_numbers, in_a_loop
+from kronmix._kinship.relationship import Relationship
 from kronmix._messages import listed
 from kronmix._options import read_flag
 from kronmix._types import Floats, Labels
@@ -26,12 +29,15 @@ from kronmix._types import Floats, Labels
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_FORMAT_VERSION = 1
+_BLOCKS_FORMAT, _PEDIGREE_FORMAT = 1, 2
+_LARGEST_DENSE_FAMILY = 500  # of a pedigree. Beyond it, the sparse inverse is much the faster
 _ROUNDING = 4e-6  # of an entry, relative to the diagonal: files often hold six decimals
 
 
 class Kinship:
     """A positive semidefinite matrix of relationships, held as one block for each family.
+
+    That of a large pedigree is held as the pedigree itself.
 
     Parameters
     ----------
@@ -51,7 +57,7 @@ class Kinship:
     __module__ = "kronmix.genetics"  # so that a pickle names no private module
 
     _ids: Labels
-    _stacks: list[Stack]
+    _pedigree: Pedigree | None = None
     _numbered = False  # the labels are the places of the rows, for want of IDs
 
     def __init__(
@@ -75,6 +81,35 @@ class Kinship:
         kinship._ids, kinship._stacks, kinship._numbered = ids, stacks, numbered
         return kinship
 
+    @classmethod
+    def _from_parents(cls, ids: Labels, parents: Positions) -> Self:
+        """Relate individuals whose fathers and mothers are the rows of `parents`, with no loop."""
+        if np.bincount(family_numbers(parents)).max() <= _LARGEST_DENSE_FAMILY:
+            return cls._from_stacks(ids, dense_families(parents))
+        kinship = cls.__new__(cls)
+        kinship._ids, kinship._pedigree = ids, Pedigree(parents)
+        return kinship
+
+    @cached_property
+    def _stacks(self) -> list[Stack]:
+        """The blocks. Only a large pedigree has none from the start."""
+        assert self._pedigree
+        return dense_families(self._pedigree.parents)
+
+    def _among(self, positions: Positions) -> list[Stack]:
+        """Return the blocks of these distinct individuals, numbered in that order."""
+        if self._pedigree:
+            return families.split(self._pedigree.among(positions))
+        return families.select(self._stacks, positions)
+
+    def _relationship(self, positions: Positions) -> Relationship:
+        """Return what a random term needs, given the individual of each of its rows."""
+        scale = self.mean_variance(np.unique(positions))
+        if self._pedigree:
+            codes = self._pedigree.places[positions].astype(np.int32)
+            return Relationship(self._pedigree, codes, self.ids, scale)
+        return Relationship(self.root(), positions.astype(np.int32), self.ids, scale)
+
     @property
     def ids(self) -> Labels:
         """The individuals' labels, as text."""
@@ -83,6 +118,8 @@ class Kinship:
     @property
     def n_families(self) -> int:
         """The number of groups that are unrelated to each other."""
+        if self._pedigree:
+            return int(family_numbers(self._pedigree.parents).max()) + 1
         return sum(len(stack.members) for stack in self._stacks)
 
     def __len__(self) -> int:
@@ -134,20 +171,7 @@ class Kinship:
         scipy.sparse.csr_array
             A row for each individual.
         """
-        from scipy.sparse import csr_array
-
-        rows, columns, values, width = [], [], [], 0
-        for members, matrices in self._stacks:
-            factors = _factors(matrices)
-            used = factors.any(axis=1)
-            column = width + np.cumsum(used).reshape(used.shape) - 1
-            family, row, place = np.nonzero(factors)
-            rows.append(members[family, row].astype(np.int32))
-            columns.append(column[family, place].astype(np.int32))
-            values.append(factors[family, row, place])
-            width += int(used.sum())
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        return csr_array(entries, shape=(len(self), width))
+        return families.root(self._stacks)
 
     def mean_variance(self, positions: ArrayLike) -> float:
         """Return tr(K)/n - 1'K1/n² over n rows.
@@ -165,6 +189,8 @@ class Kinship:
         """
         counts = np.bincount(np.asarray(positions), minlength=len(self))
         shares = counts / counts.sum()
+        if self._pedigree:
+            return float(shares @ (self._pedigree.variances - self._pedigree.times(shares)))
         variance = 0.0
         for members, matrices in self._stacks:
             share = shares[members]
@@ -184,19 +210,27 @@ class Kinship:
             np.savez(file, **self.__getstate__())
 
     def __getstate__(self) -> dict[str, Any]:
+        ids = np.array(self._ids, dtype=str)
+        if self._pedigree:
+            parents = self._pedigree.parents
+            return {"kronmix_kinship": _PEDIGREE_FORMAT, "ids": ids, "parents": parents}
         sizes, members, values = families.flatten(self._stacks)
-        return {
-            "kronmix_kinship": _FORMAT_VERSION,
-            "ids": np.array(self._ids, dtype=str),
-            "sizes": sizes,
-            "members": members,
-            "values": values,
-        }
+        blocks = {"sizes": sizes, "members": members, "values": values}
+        return {"kronmix_kinship": _BLOCKS_FORMAT, "ids": ids} | blocks
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        if (version := int(state["kronmix_kinship"])) != _FORMAT_VERSION:
+        if (version := int(state["kronmix_kinship"])) not in (_BLOCKS_FORMAT, _PEDIGREE_FORMAT):
             raise DataError(f"this kinship was saved in format {version}: upgrade kronmix")
         self._ids = unique_labels(state["ids"], "the kinship")
+        if version == _PEDIGREE_FORMAT:
+            parents = state["parents"]
+            is_table = parents.shape == (2, len(self)) and parents.dtype.kind == "i"
+            if not is_table or ((parents < -1) | (parents >= len(self))).any():
+                raise DataError("the saved kinship is damaged: its parts do not fit together")
+            if len(in_a_loop(parents)):
+                raise DataError("the saved kinship is damaged: its pedigree has a loop")
+            self._pedigree = Pedigree(parents)
+            return
         sizes, members, values = state["sizes"], state["members"], state["values"]
         if not (
             np.array_equal(np.sort(members), np.arange(len(self)))
@@ -278,21 +312,3 @@ def _clipped(stack: Stack) -> Stack:
     values, vectors = np.linalg.eigh(stack.matrices)
     roots = vectors * np.sqrt(values.clip(min=0))[:, None, :]
     return Stack(stack.members, roots @ roots.mT)
-
-
-def _factors(matrices: Floats) -> Floats:
-    """Return Cholesky factors; where a matrix is singular, some columns are zero."""
-    from scipy.linalg.lapack import dpstrf
-
-    scale = np.einsum("fii->fi", matrices).max()
-    try:
-        factors = np.linalg.cholesky(matrices).astype(float, copy=False)
-        if np.einsum("fii->fi", factors).min() ** 2 > 1e-12 * scale:
-            return factors
-    except np.linalg.LinAlgError:
-        pass
-    factors = np.zeros_like(matrices)
-    for factor, matrix in zip(factors, matrices, strict=True):
-        lower, pivots, rank, _ = dpstrf(matrix, tol=1e-12 * scale, lower=True)
-        factor[pivots - 1, :rank] = np.tril(lower)[:, :rank]
-    return factors

@@ -4,18 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
-from kronmix import _core
 from kronmix._errors import DataError
 from kronmix._indexes import text_index
-from kronmix._kinship import families
-from kronmix._kinship.labels import Positions, as_labels
+from kronmix._kinship.labels import as_labels
 from kronmix._kinship.matrix import Kinship
+from kronmix._kinship.pedigree import in_a_loop
 from kronmix._messages import listed
 from kronmix._table.adapter import Table
-from kronmix._types import Labels
 from kronmix.genetics._parents import point_out_doubtful, read_parents, within_families
 
 
@@ -76,26 +72,10 @@ def pedigree_kinship(
     ids = own_rows.append(parents[0]).append(parents[1]).unique().drop("", errors="ignore")
     links = np.full((2, len(ids)), -1)
     links[:, : len(own_rows)] = [ids.get_indexer(pd.Index(people[k])) for k in ("father", "mother")]
-    kinship = _relate(ids, links)
-    point_out_doubtful(own, *parents)
-    return kinship
-
-
-def _relate(ids: Labels, links: Positions) -> Kinship:
-    """Relate individuals whose fathers and mothers are the two rows of `links`."""
-    child, parent = np.nonzero(links >= 0)[1], links[links >= 0]
-    descent = csr_array((np.ones(len(child)), (child, parent)), shape=(len(ids), len(ids)))
-    _, loop = connected_components(descent, connection="strong")
-    if len(looped := child[loop[child] == loop[parent]]):
+    if len(looped := in_a_loop(links)):
         raise DataError(
-            f"the pedigree has a loop: {listed(ids[loop == loop[looped[0]]], 20)} would be among "
-            "their own ancestors. Check their parents, and leave an unknown one empty."
+            f"the pedigree has a loop: {listed(ids[looped], 20)} would be among their own "
+            "ancestors. Check their parents, and leave an unknown one empty."
         )
-    _, family = connected_components(descent, directed=False)
-    groups = list(families.members_by_size(family))
-    families.require_room(groups[-1].shape[1], "the pedigree's largest family")
-    sizes = np.concatenate([np.full(len(group), group.shape[1]) for group in groups])
-    members = np.concatenate([group.ravel() for group in groups])
-    fathers, mothers = np.append(np.argsort(members), -1)[links[:, members]]
-    values = _core.pedigree_relationships(sizes, fathers, mothers).ravel()
-    return Kinship._from_stacks(ids, families.unflatten(sizes, members, values))
+    point_out_doubtful(own, *parents)
+    return Kinship._from_parents(ids, links)

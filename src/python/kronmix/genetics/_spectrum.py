@@ -34,7 +34,7 @@ def decompose(
 ) -> Spectrum:
     """Rotate `columns`, whose rows are the individuals at these positions, family by family."""
     stacks, eigenvalues, rotated = [], [], []
-    for members, matrices in families.select(kinship._stacks, in_kinship):
+    for members, matrices in kinship._among(in_kinship):
         values, vectors = _eigh(matrices)
         stacks.append(Stack(members, vectors))
         eigenvalues.append(values.ravel())

@@ -1,0 +1,104 @@
+"""The relationships of a pedigree, without their matrix.
+
+An individual's genetic value is the mean of its parents' plus an independent Mendelian term, so
+that with parents first (Henderson 1976)
+
+    A⁻¹ = U'U,    U = diag(mendelian)^(-1/2) (I - T),
+
+where row i of T has 1/2 at each known parent. U is lower triangular, with three entries in a row.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from kronmix import _core
+from kronmix._kinship import families
+from kronmix._kinship.families import Stack
+from kronmix._kinship.labels import Positions
+from kronmix._types import Floats
+
+_VALUES_AT_ONCE = 20_000_000
+
+
+def descent(parents: Positions) -> "csr_array[np.float64]":
+    """Return T. Fathers and mothers are the two rows of `parents`, and -1 is unknown."""
+    child, parent, size = np.nonzero(parents >= 0)[1], parents[parents >= 0], parents.shape[1]
+    return csr_array((np.full(len(child), 0.5), (child, parent)), shape=(size, size))
+
+
+def in_a_loop(parents: Positions) -> Positions:
+    """Return some individuals who are each other's ancestors, or none."""
+    from scipy.sparse.csgraph import connected_components
+
+    child, parent = np.nonzero(parents >= 0)[1], parents[parents >= 0]
+    _, loop = connected_components(descent(parents), connection="strong")
+    looped = child[loop[child] == loop[parent]]
+    return np.flatnonzero(loop == loop[looped[0]]) if len(looped) else looped
+
+
+def family_numbers(parents: Positions) -> Positions:
+    """Return each individual's family. No link of parent and child runs between two families."""
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(descent(parents), directed=False)[1].astype(np.intp)
+
+
+def dense_families(parents: Positions) -> list[Stack]:
+    """Return A as a block for each family."""
+    groups = list(families.members_by_size(family_numbers(parents)))
+    families.require_room(groups[-1].shape[1], "the pedigree's largest family")
+    sizes = np.concatenate([np.full(len(group), group.shape[1]) for group in groups])
+    members = np.concatenate([group.ravel() for group in groups])
+    fathers, mothers = np.append(np.argsort(members), -1)[parents[:, members]]
+    values = _core.pedigree_relationships(sizes, fathers, mothers).ravel()
+    return families.unflatten(sizes, members, values)
+
+
+class Pedigree:
+    """A pedigree without a loop. Its individuals keep the caller's order, except in U."""
+
+    def __init__(self, parents: Positions) -> None:
+        self.parents = parents
+        order = _parents_first(parents)
+        self.places = np.argsort(order)  # of each individual, among the rows of U
+        ordered = np.append(self.places, -1)[parents[:, order]]
+        inbreeding, mendelian = _core.pedigree_inbreeding(*ordered)
+        self.variances: Floats = 1 + inbreeding[self.places]  # the diagonal of A
+        # Some fifty generations of selfing leave a Mendelian variance that rounds to 0.
+        scale = diags_array(np.maximum(mendelian, np.finfo(float).eps) ** -0.5)
+        self.inverse_root = csr_array(scale @ (eye_array(len(order)) - descent(ordered)))
+
+    def times(self, vectors: Floats) -> Floats:
+        """Return A times a vector or a matrix, by two triangular solves (Colleau 2002)."""
+        from scipy.sparse.linalg import spsolve_triangular
+
+        ordered = np.empty_like(vectors)
+        ordered[self.places] = vectors
+        half = spsolve_triangular(self.inverse_root.T.tocsr(), ordered, lower=False)
+        product: Floats = spsolve_triangular(self.inverse_root, half, lower=True)[self.places]
+        return product
+
+    def among(self, positions: Positions) -> Floats:
+        """Return A for these individuals alone."""
+        families.require_room(len(positions), "the part of the pedigree that is analysed")
+        size, matrix = len(self.places), np.empty((len(positions), len(positions)))
+        width = max(1, _VALUES_AT_ONCE // size)
+        for first in range(0, len(positions), width):
+            some = positions[first : first + width]
+            units = np.zeros((size, len(some)))
+            units[some, np.arange(len(some))] = 1
+            matrix[first : first + width] = self.times(units)[positions].T
+        return matrix
+
+
+def _parents_first(parents: Positions) -> Positions:
+    """Return an order in which everyone follows their parents: by generation, unless it is so."""
+    own = np.arange(parents.shape[1])
+    if (parents < own).all():
+        return own
+    generation = np.zeros(len(own), dtype=np.intp)
+    while True:
+        later = 1 + np.append(generation, -1)[parents].max(axis=0)
+        if np.array_equal(later, generation):
+            return np.argsort(generation, kind="stable")
+        generation = later

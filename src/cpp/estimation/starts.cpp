@@ -1,6 +1,7 @@
 #include "estimation/starts.h"
 
 #include <algorithm>
+#include <iterator>
 
 #include "design/patterns.h"
 
@@ -188,6 +189,10 @@ Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& var
       own.push_back(component.offset + i);
       can_go = can_go && !(std::abs(design_.held()[own.back()]) > 0);
     }
+    if (component.term >= 0 && component.structure->traits().diagonal && own.size() > 1) {
+      std::copy_if(own.begin(), own.end(), std::back_inserter(out.effects),
+                   [&](Index i) { return !design_.is_held(i); });
+    }
     if (can_go) out.terms.push_back(std::move(own));
   }
   out.unpatterned = std::all_of(design_.components().begin(), design_.components().end(),
@@ -195,7 +200,9 @@ Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& var
                                   const Structure::Traits& traits = each.structure->traits();
                                   return (traits.diagonal || traits.cone) && !each.unit_scale();
                                 });
-  out.diagonal_residual = design_.diagonal_residual();
+  out.scalar_residual = design_.scalar_residual();
+  for (const auto& [component, parameter] : design_.described_parameters())
+    out.has_loadings = out.has_loadings || parameter->kind == Parameter::Kind::loading;
   out.related_levels = design_.has_related_levels();
   return out;
 }
@@ -248,14 +255,32 @@ Vector Starts::alternative(std::vector<Guess> guesses, Index k) const {
   }
   Vector theta = assemble(guesses);
   // A guess gives all of a structure's correlations one sign. In every fourth start, one differs.
-  for (const Component& component : design_.components()) {
+  // It gives loadings one shape, which every start disturbs.
+  for (Index c = 0; c < length(guesses); ++c) {
+    const Component& component = design_.components()[c];
     std::vector<Index> correlations;
     for (Index i = 0; i < component.n_parameters(); ++i) {
-      if (component.structure->parameters()[i].kind == Parameter::Kind::correlation)
+      const Parameter& parameter = component.structure->parameters()[i];
+      if (parameter.kind == Parameter::Kind::correlation)
         correlations.push_back(component.offset + i);
+      if (parameter.kind == Parameter::Kind::loading && !component.unit_scale()) {
+        theta[component.offset + i] +=
+            (2 * next() - 1) * std::sqrt(guesses[c].variances[parameter.first]);
+      }
     }
     if (k % 4 == 3 && correlations.size() > 1)
       theta[correlations[k / 4 % length(correlations)]] *= -0.5;
+    if (k >= 2 && component.term >= 0 && component.structure->traits().cone) {
+      // Likewise for an unstructured G, whose effects also take their turns to dominate it.
+      const Index size = component.structure->size();
+      Vector factors(size);
+      for (double& factor : factors) {
+        factor = std::exp(3 * next() - 1.5);
+        if (next() < 0.5) factor = -factor;
+      }
+      pack(factors.asDiagonal() * unpack(&theta[component.offset], size) * factors.asDiagonal(),
+           &theta[component.offset]);
+    }
   }
   return theta;
 }

@@ -81,11 +81,12 @@ class Search {
 
   Index starts_after_first(bool doubtful) const {
     if (landscape_.unpatterned && !doubtful) return 0;
-    const bool may_replace_mean = mean_moved_ && !landscape_.diagonal_residual;
+    const bool may_replace_mean = mean_moved_ && !landscape_.scalar_residual;
     if (landscape_.unpatterned && !may_replace_mean && best_ && best_->converged())
-      return tolerance::kUnpatternedStarts;
+      return landscape_.related_levels ? tolerance::kWeakStarts : tolerance::kUnpatternedStarts;
     if (doubtful) return tolerance::kDoubtfulStarts;
-    return is_weak() ? tolerance::kWeakStarts : tolerance::kRoutineStarts;
+    return is_weak() || landscape_.has_loadings ? tolerance::kWeakStarts
+                                                : tolerance::kRoutineStarts;
   }
 
   Index starts_called_for(Index after_first) const {
@@ -166,8 +167,9 @@ class Search {
     if (objective_.evaluate(found.theta())) consider(descend(objective_, space_, options_, known_));
   }
 
-  /// Tries the model without each term in turn, or without each weak one; and with each weak matrix
-  /// singular, which covers the models that lack one of its effects.
+  /// Tries the model without each term in turn, or without each weak one; without the weakest
+  /// independent effects; and with each weak matrix singular, which covers the models that lack one
+  /// of its effects.
   void drop_terms(bool all) {
     for (const std::vector<Index>& term : landscape_.terms) {
       if (!best_) return;
@@ -176,6 +178,9 @@ class Search {
       if (!is_gone && (all || is_weak(term)) && may_start())
         descend_within(without, best_->theta());
     }
+    for (const Index effect : weakest_effects()) {
+      if (may_start()) descend_within(space_.with_zeros({effect}), best_->theta());
+    }
     for (Index c = 0; c < length(space_.cones) && best_ && best_->converged(); ++c) {
       const Space::Cone& cone = space_.cones[c];
       const double nearest =
@@ -183,6 +188,20 @@ class Search {
       if (nearest > 0 && nearest < tolerance::kNearBound && may_start())
         descend_within(space_.with_singular(c), best_->theta());
     }
+  }
+
+  std::vector<Index> weakest_effects() const {
+    if (!best_ || !best_->converged()) return {};
+    const auto distance = [&](Index effect) { return best_->distances_to_bounds[effect]; };
+    std::vector<Index> weak;
+    for (const Index effect : landscape_.effects) {
+      if (best_->theta()[effect] > 0 && distance(effect) < tolerance::kNearBound)
+        weak.push_back(effect);
+    }
+    std::sort(weak.begin(), weak.end(),
+              [&](Index a, Index b) { return distance(a) < distance(b); });
+    weak.resize(std::min(length(weak), tolerance::kDroppedEffects));
+    return weak;
   }
 
   /// Descends in a part of the space, and from there in the whole.
@@ -201,7 +220,7 @@ class Search {
   // ---- One variance beside the residual's ----
 
   bool has_one_ratio() const {
-    return landscape_.diagonal_residual && landscape_.terms.size() == 1 &&
+    return landscape_.scalar_residual && landscape_.terms.size() == 1 &&
            landscape_.first.size() == 2 && landscape_.first[0] > 0;
   }
 

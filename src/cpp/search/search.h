@@ -13,13 +13,17 @@ struct Landscape {
   std::function<Vector(Index k)> alternative;
   /// For each random term and nugget, the parameters that are 0 in the model without it.
   std::vector<std::vector<Index>> terms;
+  /// The variances of the effects of each term that has several independent ones.
+  std::vector<Index> effects;
   /// Whether each covariance matrix is diagonal or unstructured. A pattern of correlations, such as
   /// ar1, that cannot fit everything at once has an optimum for each thing that it can fit.
   bool unpatterned = false;
-  bool diagonal_residual = false;
+  bool scalar_residual = false;  ///< Whether R has just one parameter, and so no shape.
   /// Whether the levels of a term are related. Its variance is then hard to tell from the
   /// residual's, and the likelihood may have a second optimum however well the first is determined.
   bool related_levels = false;
+  /// Whether a matrix is made of a few factors, each choice of which can be an optimum.
+  bool has_loadings = false;
 };
 
 /// The best descent, and how hard it was looked for.

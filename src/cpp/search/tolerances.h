@@ -92,10 +92,13 @@ inline constexpr double kEndlessFall = 0.25;
 // ---- How hard to look for another ----
 
 /// Further starts for a pattern of correlations: always; if a parameter is near a bound; and after
-/// doubt was raised. On thousands of awkward models, no better optimum needed more.
+/// doubt was raised. With these, about one awkward model in a thousand has a better optimum.
 inline constexpr Index kRoutineStarts = 2, kWeakStarts = 8, kDoubtfulStarts = 16;
-/// Without such a pattern there are few optima, and dropping the terms finds most of them.
+/// Without such a pattern or a kinship there are few optima, and dropping terms finds most of them.
 inline constexpr Index kUnpatternedStarts = 4;
+/// Independent effects that are dropped singly. A term with more has them for the levels of a
+/// factor, where they share no rows, and so do not compete.
+inline constexpr Index kDroppedEffects = 4;
 /// An optimum within this deviance of the best suggests that there may be better ones still.
 inline constexpr double kContender = 10;
 /// Starts in all, once optima contend, or the first has been beaten.

@@ -304,6 +304,13 @@ def variances_by_group(rng):
     return Design(covariates(rng, len(a)), terms, [Shape("diag", 3)], [c], groups=a % 2)
 
 
+def many_variances(rng):
+    a, b, _ = grid(rng, 12, 9, 2, keep=0.7)
+    terms = [Random(cells(a), Shape("un", 2), [None, rng.normal(size=len(a))]), Random(cells(b))]
+    weights = rng.uniform(0.5, 2, len(a))
+    return Design(covariates(rng, len(a)), terms, [Shape("diag", 9)], [b], weights=weights)
+
+
 def repeated(rng, name, random=False, bands=0):
     subject, visit = grid(rng, 48, 4, keep=0.85)
     shape = Shape(name, 4, bands=bands) if bands else shape_of(rng, name, 4)
@@ -390,6 +397,7 @@ DESIGNS = {
     "kinship": (kinship, ["spectral", "sparse"]),
     "kinship beside a term": (lambda rng: kinship(rng, True), ["sparse"]),
     "variances by group": (variances_by_group, ["sparse", "block"]),
+    "many variances": (many_variances, ["sparse"]),
     "field": (field_trial, ["block", "sparse"]),
     "series": (series_with_gaps, ["block", "sparse"]),
     "traits by time": (lambda rng: product(rng, ["un", "ar1"], [2, 4], 12, 1), ["block", "sparse"]),

@@ -26,6 +26,7 @@ NAMES = [
     "crossed slopes",
     "kinship",
     "variances by group",
+    "many variances",
     "R un",
     "R arh1",
     "traits with dropout",

@@ -7,6 +7,7 @@ import pytest
 
 import kronmix as km
 from core.designs import DESIGNS, assert_close, central_difference, draw
+from kronmix import _core
 
 PARTS = [
     "deviance",
@@ -126,3 +127,13 @@ def test_a_refit_under_other_weights_is_the_fit_of_that_design(name):
     assert found.deviance == pytest.approx(wanted.deviance, abs=1e-7)
     assert_close(found.parameters, wanted.parameters, 1e-4)
     assert_close(found.coefficients, wanted.coefficients, 1e-5)
+
+
+@pytest.mark.parametrize("name", ["crossed", "R ar1 and G", "animals"])
+def test_w_from_the_average_information(name):
+    design, theta, y = draw(name)
+    fit = design.model.at(design.model.theta(theta), y, _core.Options(information="average"))
+    p = design.projector(theta)[2]
+    variates = central_difference(design.v, theta) @ p @ y
+    assert fit.averaged
+    assert_close(fit.parameter_covariance(), 2 * np.linalg.inv(variates @ p @ variates.T), 1e-6)

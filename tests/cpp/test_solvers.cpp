@@ -53,10 +53,45 @@ void kinship() {
   expect_close(deviance, Model(trial.design).fit(trial.y).deviance(), "the deviance of clones");
 }
 
+/// Mrode, Linear Models for the Prediction of Animal Breeding Values, example 3.1.
+void pedigree_at_known_variances() {
+  const int parents[8][2] = {{-1, -1}, {-1, -1}, {-1, -1}, {0, -1}, {2, 1}, {0, 1}, {3, 4}, {2, 5}};
+  RandomTerm calf = intercepts({3, 4, 5, 6, 7});
+  for (int i = 0; i < 8; ++i) {
+    const int known = (parents[i][0] >= 0) + (parents[i][1] >= 0);
+    const double scale = 1 / std::sqrt(1 - known / 4.0);  // nobody is inbred
+    calf.kinship_inverse_root.push_back({i, i, scale});
+    for (const int parent : parents[i]) {
+      if (parent >= 0) calf.kinship_inverse_root.push_back({i, parent, -scale / 2});
+    }
+  }
+  Design design;
+  design.fixed = {{1, 0, 0, 1, 1}, {0, 1, 1, 0, 0}};
+  design.random = {calf};
+  Options options;
+  options.hold = {20, 40};
+  const Fit fit = Model(design).fit({4.5, 2.9, 3.9, 3.5, 5.0}, options);
+  expect(fit.converged() && std::isnan(fit.parameters()[0].se), "held parameters are known");
+  expect_close(fit.coefficients()[0].value, 4.358, "the males' mean", 2e-4);
+  const double printed[] = {0.098, -0.019, -0.041, -0.009, -0.186, 0.177, -0.249, 0.183};
+  for (int i = 0; i < 8; ++i)
+    expect_close(fit.random_effects(0)[i], printed[i], "a breeding value", 5e-4);
+}
+
+void nugget_and_dispersion() {
+  Trial trial(true);
+  trial.design.residual.subjects = trial.subject;
+  trial.design.residual.factors = {{{"ar1", 0, {}}, trial.visit}};
+  trial.design.residual.nugget = true;
+  trial.design.residual.dispersion = {trial.time};
+  compare_with_dense(trial.design, trial.y, "block", "a nugget and a variance function");
+}
+
 void residual_structures() {
   Trial trial(true);
   trial.design.residual.subjects = trial.subject;
-  for (const std::string name : {"cs", "csh", "ar1", "arh1", "toep", "un", "ante1", "sppow"}) {
+  for (const std::string name :
+       {"cs", "csh", "ar1", "arh1", "toep", "un", "ante1", "sppow", "fa"}) {
     Structure structure{name, 0, {}};
     if (name == "sppow") structure.places = {{0}, {1}, {2.5}, {6}};
     trial.design.residual.factors = {{structure, trial.visit}};
@@ -91,6 +126,8 @@ void moments_equal_reml_when_balanced() {
 int main() {
   random_terms();
   kinship();
+  pedigree_at_known_variances();
+  nugget_and_dispersion();
   residual_structures();
   a_variance_for_each_group();
   moments_equal_reml_when_balanced();

@@ -116,6 +116,19 @@ def test_a_genetic_variance_of_zero_or_less_is_found(options):
     assert found.varcomp["estimate"].iloc[0] <= 0
     assert found.deviance == pytest.approx(wanted.deviance, abs=1e-6)
     assert_same(found.varcomp, wanted.varcomp)
+    if not options:
+        assert_same(found.heritability(), wanted.heritability())
+
+
+def test_mean_squares_and_many_fits_take_the_pedigree():
+    data = records()
+    found, wanted = both_ways("y ~ x + (1|id)", data)
+    assert_same(found.heritability(), wanted.heritability())
+    assert_same(found.ems(), wanted.ems())
+    models = [km.Model("y ~ x + (1|id)", data, kinship={"id": k}) for k in (PEDIGREE, MATRIX)]
+    for bounded in True, False:
+        found, wanted = (each.fit_many(data[["y"]], bounded=bounded) for each in models)
+        np.testing.assert_allclose(found.varcomp, wanted.varcomp, rtol=2e-4)
 
 
 def test_reliability_is_the_share_of_the_variance_that_is_predicted():

@@ -1,6 +1,5 @@
 #include "api/specify.h"
 #include "api/state.h"
-#include "support/named_choice.h"
 
 namespace kronmix {
 namespace {
@@ -31,8 +30,7 @@ Fit Model::fit(const Column& response, const Options& options) const {
   own.bounded = options.bounded;
   own.search.algorithm = engine::parse_algorithm(options.algorithm);
   own.solver = options.solver;
-  own.observed_information =
-      engine::parse_choice<bool>("information", options.information, {"expected", "observed"});
+  own.information = engine::parse_information(options.information);
   own.start = Eigen::Map<const engine::Vector>(options.start.data(), engine::length(options.start));
   own.search.max_iterations = options.max_iterations;
   own.search.max_starts = options.max_starts;

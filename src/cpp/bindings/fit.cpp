@@ -101,6 +101,8 @@ void bind_estimates(FitClass& fit) {
   part("coefficients",
        [](const SharedFit& self) { return to_numpy(self->likelihood().coefficients()); });
   part("solver", [](const SharedFit& self) { return self->likelihood().solver().profile().name; });
+  part("averaged",
+       [](const SharedFit& self) { return self->information() == Information::average; });
   part("outcome", [](const SharedFit& self) { return self->natural_outcome(); });
   part("converged", [](const SharedFit& self) { return self->outcome().converged(); });
   part("stop_reason", [](const SharedFit& self) { return self->outcome().reason; });

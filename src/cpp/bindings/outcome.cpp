@@ -1,7 +1,6 @@
 #include "bindings/arrays.h"
 #include "estimation/options.h"
 #include "search/search.h"
-#include "support/named_choice.h"
 
 namespace kronmix::bindings {
 namespace {
@@ -16,7 +15,7 @@ Options make_options(const std::string& method, bool bounded, const std::string&
   return {parse_method(method),
           bounded,
           std::move(solver),
-          parse_choice<bool>("information", information, {"expected", "observed"}),
+          parse_information(information),
           start ? Vector(as_vector(*start)) : Vector(),
           {parse_algorithm(algorithm), max_iterations, max_starts}};
 }

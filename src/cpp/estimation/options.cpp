@@ -13,4 +13,9 @@ Algorithm parse_algorithm(const std::string& name) {
   return parse_choice<Algorithm>("algorithm", name, {"auto", "newton", "scoring", "ai", "em"});
 }
 
+Information parse_information(const std::string& name) {
+  return parse_choice<Information>("information", name,
+                                   {"auto", "observed", "expected", "average"});
+}
+
 }  // namespace kronmix::engine

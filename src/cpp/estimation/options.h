@@ -8,11 +8,15 @@ namespace kronmix::engine {
 
 enum class Method { reml, ml, anova, anova3, minque, iminque };
 
+/// The source of W. `automatic` is the observed information, or the average where that is too
+/// costly.
+enum class Information { automatic, observed, expected, average };
+
 struct Options {
   Method method = Method::reml;
   bool bounded = true;  ///< Keeps G semidefinite.
   std::string solver = "auto";
-  bool observed_information = true;
+  Information information = Information::observed;
   Vector start;  ///< Natural parameters: where to begin, or MINQUE's prior. Empty: from the data.
   SearchOptions search;
 
@@ -26,5 +30,6 @@ struct Options {
 /// These throw std::invalid_argument, listing the choices.
 Method parse_method(const std::string& name);
 Algorithm parse_algorithm(const std::string& name);
+Information parse_information(const std::string& name);
 
 }  // namespace kronmix::engine

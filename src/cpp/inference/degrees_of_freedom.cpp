@@ -44,8 +44,8 @@ DfMethod parse_df_method(const std::string& name) {
 }
 
 Vector satterthwaite_df(const Vector& variances, const Vector& squared_derivatives) {
-  return (squared_derivatives.array() > 0)
-      .select(2 * variances.array().square() / squared_derivatives.array(), kInfinity);
+  const Eigen::ArrayXd df = 2 * variances.array().square() / squared_derivatives.array();
+  return (squared_derivatives.array() > 0 && !(df > kKnownVarianceDf)).select(df, kInfinity);
 }
 
 FTest f_test(const Joint& joint, DfMethod method) {

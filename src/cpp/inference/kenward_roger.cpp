@@ -54,6 +54,7 @@ FTest kenward_roger_test(double wald, const Matrix& covariance_root,
     a1 += derivative.trace() * derivative.trace();
     a2 += derivative.squaredNorm();
   }
+  if (2 * q > kKnownVarianceDf * a2) return {wald, kInfinity};
   // An exact test, where the general form would divide by zero at 2 and 4 df.
   if (a1 >= q * a2 * (1 - 1e-10)) return {wald, 2 * q / a2};
 

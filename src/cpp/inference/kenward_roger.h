@@ -13,6 +13,9 @@
 
 namespace kronmix::engine {
 
+/// More df than this are the rounding error of a variance that depends on held parameters alone.
+inline constexpr double kKnownVarianceDf = 1e13;
+
 /// Those two sums. `directions` is the root of W, and `derivatives` the derivatives of Phi along
 /// its columns. Contracting with W first leaves one solve for each direction.
 SecondOrderSums kenward_roger_sums(Likelihood& likelihood, Equations& equations,

@@ -14,8 +14,8 @@ struct Predictions {
   Matrix derivatives;  ///< A column for each direction.
 };
 
-/// The sum of W_ij times the second derivatives of the variances. Central differences, a thousandth
-/// of a standard error wide, give this second-order correction to about six digits.
+/// The sum of W_ij times the second derivatives of the variances. Central differences of two
+/// widths, in standard errors, with Richardson's extrapolation, give it to about seven digits.
 Vector second_differences(Inference& inference, const Functions& functions,
                           const Vector& variances) {
   Likelihood moved(inference.design(), std::make_unique<GuardedSolver>(inference.design()), true);
@@ -27,15 +27,20 @@ Vector second_differences(Inference& inference, const Functions& functions,
       Equations there(moved, inference.equations().interior());
       return Vector(PredictionErrors(there, moved.gls(), functions).variances());
     };
-    for (double step = 1e-3;; step /= 4) {
+    const auto difference = [&](double step) {
+      const Vector ahead = variances_at(step), behind = variances_at(-step);
+      if (ahead.size() < sum.size() || behind.size() < sum.size()) return Vector();
+      return Vector((ahead + behind - 2 * variances) / (step * step));
+    };
+    for (double step = 5e-3;; step /= 4) {
       if (step < 1e-5) {
         throw ModelError(
             "the fit is too near a boundary for a Kenward-Roger adjustment of the "
             "random effects. Use df=\"satterthwaite\".");
       }
-      const Vector ahead = variances_at(step), behind = variances_at(-step);
-      if (ahead.size() < sum.size() || behind.size() < sum.size()) continue;
-      sum += (ahead + behind - 2 * variances) / (step * step);
+      const Vector narrow = difference(step), wide = difference(2 * step);
+      if (narrow.size() < sum.size() || wide.size() < sum.size()) continue;
+      sum += (4 * narrow - wide) / 3;
       break;
     }
   }

@@ -13,6 +13,8 @@ namespace {
 Options completed(const Design& design, Options options) {
   require(options.search.max_iterations >= 0, "max_iterations cannot be negative");
   require(options.search.max_starts >= 1, "max_starts must be 1 or more");
+  if (!options.bounded && design.has_precision())
+    throw ModelError("a kinship that is given by its inverse cannot have a negative variance.");
   if (options.method == Method::iminque) options.search.algorithm = Algorithm::scoring;
   if (options.by_moments() || options.method == Method::iminque) {
     require_variance_components(design, options.method);
@@ -144,11 +146,18 @@ Derivatives Fit::natural_derivatives(bool exact) {
   return out;
 }
 
+Information Fit::information() const {
+  // Some seconds' work. Data that large hardly tell the average information from the observed.
+  constexpr double kAffordable = 1e11;
+  if (options_.information != Information::automatic) return options_.information;
+  return likelihood_.solver().profile().pair_operations > kAffordable ? Information::average
+                                                                      : Information::observed;
+}
+
 const Uncertainty& Fit::uncertainty() {
   if (uncertainty_) return *uncertainty_;
   if (!options_.by_moments()) {
-    return uncertainty_.emplace(
-        from_information(likelihood_, *space_, options_.observed_information));
+    return uncertainty_.emplace(from_information(likelihood_, *space_, information()));
   }
   Matrix covariance = moment_covariance(likelihood_, options_, outcome_->theta());
   // With an indefinite V that formula need not give a covariance matrix.

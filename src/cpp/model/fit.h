@@ -45,6 +45,8 @@ class Fit {
 
   /// Of the deviance, in the natural parameters.
   Derivatives natural_derivatives(bool exact);
+  /// The source of W: never `automatic`.
+  Information information() const;
   const Uncertainty& uncertainty();
   std::vector<bool> unidentified();
   /// W, for the natural parameters. NaN for those that are held, on a bound or unidentified.

@@ -30,13 +30,15 @@ std::vector<Index> with_linear_bounds(const Space& space, const std::vector<Inde
 
 }  // namespace
 
-Uncertainty from_information(Likelihood& likelihood, const Space& space, bool observed) {
+Uncertainty from_information(Likelihood& likelihood, const Space& space, Information source) {
   const Design& design = likelihood.design();
   const Vector& theta = likelihood.theta();
-  const Derivatives& derivatives = likelihood.derivatives(true);
+  const bool exact = source != Information::average;
+  const Derivatives& derivatives = likelihood.derivatives(exact);
   const LocalModel model(space, theta, derivatives);
   const Chart& chart = model.chart();
-  const Matrix expected = congruence(chart.jacobian(), derivatives.expected);
+  const Matrix expected =
+      congruence(chart.jacobian(), exact ? derivatives.expected : derivatives.average);
   const Vector sizes = model.reference(expected);
 
   // Some coordinates, scaled so that each has an information of about 1.
@@ -72,7 +74,7 @@ Uncertainty from_information(Likelihood& likelihood, const Space& space, bool ob
   Matrix axes = axes_of(free);
   const Vector reach = natural_reach(axes);
   axes = without_flat(axes, expected, reach);
-  if (observed) {
+  if (source == Information::observed) {
     const Chart::Path path = chart.on_face() ? Chart::Path::curved : Chart::Path::straight;
     axes = without_flat(axes, model.hessian(path), reach);
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "estimation/likelihood.h"
+#include "estimation/options.h"
 #include "search/space.h"
 
 namespace kronmix::engine {
@@ -12,10 +13,10 @@ struct Uncertainty {
   std::vector<bool> unidentified;  ///< By natural parameter.
 };
 
-/// W = 2 H^-1 for the observed or expected information H, at the likelihood's current point. H is
-/// taken in the coordinates of a Chart that are off their bounds, and its flat directions are left
-/// out.
-Uncertainty from_information(Likelihood& likelihood, const Space& space, bool observed);
+/// W = 2 H^-1 for the observed, expected or average information H, at the likelihood's current
+/// point. H is taken in the coordinates of a Chart that are off their bounds, and its flat
+/// directions are left out.
+Uncertainty from_information(Likelihood& likelihood, const Space& space, Information source);
 
 /// From W itself.
 Uncertainty from_covariance(const Matrix& covariance);

@@ -61,6 +61,7 @@ class Solver {
     double least_residual = 1e-13;  ///< The least share of the variance that R can have.
     /// One scoring step from anywhere gives the ANOVA estimates, so it counts as no search at all.
     bool balanced = false;
+    double pair_operations = 0;  ///< What `pairs` takes, where it is costly.
   };
 
   virtual ~Solver() = default;

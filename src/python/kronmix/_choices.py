@@ -16,7 +16,7 @@ Algorithm: TypeAlias = Literal["auto", "newton", "scoring", "ai", "em"]
 Solver: TypeAlias = Literal["auto", "balanced", "block", "sparse", "spectral", "dense"]
 DfFromTheFit: TypeAlias = Literal["satterthwaite", "kenward-roger", "kenward-roger-linear"]
 Df: TypeAlias = Literal[DfFromTheFit, "containment", "between-within", "residual", "asymptotic"]
-Information: TypeAlias = Literal["observed", "expected"]
+Information: TypeAlias = Literal["auto", "observed", "expected", "average"]
 Coding: TypeAlias = Literal["treatment", "sum", "sas", "moore-penrose"]
 Start: TypeAlias = Mapping[Any, float] | pd.Series
 
@@ -55,7 +55,7 @@ class Default:
     algorithm: Final = "auto"
     solver: Final = "auto"
     df: Final = "satterthwaite"
-    information: Final = "observed"
+    information: Final = "auto"
     coding: Final = "treatment"
     max_iterations: Final = 500
     max_starts: Final = 100

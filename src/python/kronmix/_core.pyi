@@ -255,6 +255,9 @@ class Fit:
     @property
     def solver(self) -> str: ...
     @property
+    def averaged(self) -> bool:
+        """Whether W is from the average information."""
+    @property
     def converged(self) -> bool: ...
     @property
     def stop_reason(self) -> str:

@@ -10,7 +10,7 @@ struct Options {
   bool bounded = true;                   ///< Keeps variance components at or above 0.
   std::string algorithm = "auto";        ///< auto, newton, scoring, ai or em
   std::string solver = "auto";           ///< auto, balanced, block, sparse, spectral or dense
-  std::string information = "observed";  ///< observed or expected
+  std::string information = "observed";  ///< observed, expected, average or auto
   /// Starting values, or MINQUE's prior, in the order of `Fit::parameters`. Empty: automatic.
   std::vector<double> start;
   int max_iterations = 200;  ///< From each start.

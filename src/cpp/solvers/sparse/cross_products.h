@@ -12,6 +12,15 @@ struct Cross {
   Matrix dd;
 };
 
+/// The cross-products in S = R^-1 R_i R^-1 that parameter i needs, where B = E - Z G Z'V^-1 E holds
+/// the conditional residuals of E's columns.
+struct ResidualCross {
+  Vector zz;           ///< Z'S Z
+  Matrix bz;           ///< The last rows of B'S Z.
+  Matrix bb;           ///< B'S B
+  double uncancelled;  ///< r'S r
+};
+
 /// The sparse solver's view of R: the cross-products of [Z D] in R^-1, and their derivatives.
 class CrossProducts {
  public:
@@ -37,6 +46,12 @@ class CrossProducts {
   /// The cross-products in (R^-1 R_direction)^layers R^-1. One layer gives minus the change in
   /// those in R^-1.
   virtual Cross in_derivative(const Direction& direction, int layers = 1) const = 0;
+
+  /// With `count` rows of `bz`. Nothing, unless this is cheaper than going by `in_derivative`.
+  virtual std::optional<ResidualCross> from_rows(Index /*i*/, const Solution&,
+                                                 Index /*count*/) const {
+    return {};
+  }
 
   /// Adds, among the parameters of R, the parts of `sums` that `in_derivative` does not lead to:
   /// tr(R^-1 R_i); the curvature; and the pairs as if R^-1 stood between the two derivatives, short

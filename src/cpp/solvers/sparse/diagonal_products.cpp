@@ -42,9 +42,13 @@ class DiagonalProducts final : public CrossProducts {
     }
     const Matrix data = design_.fixed().dense(response);
     for (Class& own : classes_) {
-      const Matrix part = data(own.rows, Eigen::all).transpose();
-      own.cross.dz = times_sparse_transposed(part, *own.z);
+      Matrix part = data(own.rows, Eigen::all).transpose();
       own.cross.dd = square(part);
+      if (keeps_rows()) {
+        own.data = std::move(part);
+      } else {
+        own.cross.dz = times_sparse_transposed(part, *own.z);
+      }
     }
   }
 
@@ -65,6 +69,19 @@ class DiagonalProducts final : public CrossProducts {
     Cross cross;
     combine(ratios.pow(layers) / variances_.array(), cross);
     return cross;
+  }
+
+  std::optional<ResidualCross> from_rows(Index i, const Solution& solution,
+                                         Index count) const override {
+    if (!keeps_rows()) return {};
+    const Class& own = classes_[i - offset_];
+    const double weight = 1 / std::pow(variances_[i - offset_], 2);
+    Matrix residuals = inner(solution.gls.root, own.data);
+    const double uncancelled = weight * residuals.bottomRows(1).squaredNorm();
+    residuals -= times_sparse(solution.effects, *own.z);
+    return ResidualCross{weight * own.cross.zz,
+                         times_sparse_transposed(weight * residuals.bottomRows(count), *own.z),
+                         weight * square(residuals), uncancelled};
   }
 
   void add_own_sums(const Solution& solution, bool, Sums& sums) const override {
@@ -116,7 +133,13 @@ class DiagonalProducts final : public CrossProducts {
     double count = 0;
     std::vector<Code> rows;
     std::shared_ptr<const Sparse> z;  ///< Z' on those rows.
+    Matrix data;  ///< D' on those rows, if they are kept in place of `cross.dz`.
   };
+
+  /// With many variances the rows are fewer than the columns of all their cross-products.
+  bool keeps_rows() const {
+    return length(classes_) > 1 && design_.rows() < length(classes_) * design_.n_effects();
+  }
 
   void split_rows() {
     const Sparse z = random_rows(design_);
@@ -125,10 +148,11 @@ class DiagonalProducts final : public CrossProducts {
     }
     pattern_ = std::make_shared<const Sparse>(
         sparse_square(classes_.size() == 1 ? z : Sparse(z.cwiseAbs())));
-    require_memory(
-        2 * static_cast<double>(classes_.size()) *
-            static_cast<double>(pattern_->nonZeros() + z.rows() * (design_.fixed().rank() + 1)),
-        "so many residual variances beside these random terms", "Use fewer groups in by=.");
+    const Index with_data = keeps_rows() ? 0 : z.rows() * (design_.fixed().rank() + 1);
+    require_memory(2 * static_cast<double>(classes_.size()) *
+                       static_cast<double>(pattern_->nonZeros() + with_data),
+                   "so many residual variances beside these random terms",
+                   "Use fewer groups in by=.");
     for (Class& own : classes_) {
       own.count = static_cast<double>(own.rows.size());
       own.z = std::make_shared<const Sparse>(select_columns(z, own.rows.data(), length(own.rows)));
@@ -139,13 +163,21 @@ class DiagonalProducts final : public CrossProducts {
 
   void combine(const Vector& weights, Cross& out) const {
     out.zz = weights[0] * classes_[0].cross.zz;
-    out.dz = weights[0] * classes_[0].cross.dz;
     out.dd = weights[0] * classes_[0].cross.dd;
     for (Index c = 1; c < length(classes_); ++c) {
       if (weights[c] == 0) continue;
       out.zz += weights[c] * classes_[c].cross.zz;
-      out.dz += weights[c] * classes_[c].cross.dz;
       out.dd += weights[c] * classes_[c].cross.dd;
+    }
+    out.dz.setZero(out.dd.rows(), design_.n_effects());
+    for (Index c = 0; c < length(classes_); ++c) {
+      const Class& own = classes_[c];
+      if (weights[c] == 0) continue;
+      if (!keeps_rows()) out.dz += weights[c] * own.cross.dz;
+      for (Index row = 0; row < own.data.cols(); ++row) {
+        for (Sparse::InnerIterator entry(*own.z, row); entry; ++entry)
+          out.dz.col(entry.row()) += weights[c] * entry.value() * own.data.col(row);
+      }
     }
   }
 

@@ -71,7 +71,9 @@ double SparseSolver::least_operations(const Design& design) {
 
 Solver::Profile SparseSolver::profile() const {
   // The equations divide by R, and lose as many digits as it is small beside G.
-  return {"sparse", sweep_operations() > kCheapStep + products_->operations(), 1e-10};
+  Profile profile{"sparse", sweep_operations() > kCheapStep + products_->operations(), 1e-10};
+  if (profile.costly_pairs) profile.pair_operations = sweep_operations();
+  return profile;
 }
 
 Matrix SparseSolver::times_cross(const MatrixView& a, const Vector* values) const {
@@ -166,29 +168,43 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   std::vector<Vector> r_derivatives(n_theta);
   const auto residual = gls.root.rightCols(1);
   Vector uncancelled = Vector::Zero(n_theta);  // r'R^-1 R_i R^-1 r
+  const CrossProducts::Solution solution{gls, e.effects, m};
   for (Index i = 0; i < n_theta; ++i) {
     if (!is_in_products(i)) continue;
-    const Cross derivative = products_->in_derivative(unit(theta, i));
-    uncancelled[i] = congruence(residual, derivative.dd).value();
-    const auto [own, form] = of_residuals(derivative, e);
-    sums.traces[i] = -m.dot(derivative.zz);
-    sums.quadratic_forms[i] = form;
-    if (exact) r_derivatives[i] = derivative.zz;
-    of(i, against_z) = own.bottomRows(count);
+    std::optional<ResidualCross> own = products_->from_rows(i, solution, count);
+    if (!own) {
+      const Cross derivative = products_->in_derivative(unit(theta, i));
+      const auto [bz, bb] = of_residuals(derivative, e);
+      own = {derivative.zz, bz.bottomRows(count), bb, congruence(residual, derivative.dd).value()};
+    }
+    uncancelled[i] = own->uncancelled;
+    sums.traces[i] = -m.dot(own->zz);
+    sums.quadratic_forms[i] = std::move(own->bb);
+    if (exact) r_derivatives[i] = std::move(own->zz);
+    of(i, against_z) = own->bz;
   }
-  products_->add_own_sums({gls, e.effects, m}, exact, sums);
+  products_->add_own_sums(solution, exact, sums);
 
   const Matrix solved = elimination_.solve(against_z);
-  for (Index i = 0; i < n_theta; ++i) {
-    for (Index j = 0; j <= i; ++j) {
-      Vector by_column = -row_dots(of(j, against_z), of(i, solved));
-      if (!is_in_products(j)) {
-        by_column += row_dots(of(j, weights), of(i, against_z));
-      } else if (!is_in_products(i)) {
-        by_column += row_dots(of(i, weights), of(j, against_z));
+  for (Index column = 0; column < count; ++column) {
+    const auto of_column = [&](const Matrix& stacked) -> Matrix {
+      return stacked(Eigen::seqN(column, stacked.rows() / count, count), Eigen::all);
+    };
+    const Matrix own = of_column(against_z), through_g = outer(of_column(weights), own);
+    Matrix pairs = -outer(of_column(solved), own);
+    for (Index i = 0; i < n_theta; ++i) {
+      for (Index j = 0; j <= i; ++j) {
+        if (!is_in_products(j)) {
+          pairs(i, j) += through_g(j, i);
+        } else if (!is_in_products(i)) {
+          pairs(i, j) += through_g(i, j);
+        }
       }
-      sums.residual_pairs(i, j) += by_column[count - 1];
-      sums.pairs(i, j) -= 2 * by_column.head(count - 1).sum();
+    }
+    if (column + 1 == count) {
+      sums.residual_pairs += pairs;
+    } else {
+      sums.pairs -= 2 * pairs;
     }
     poll_interrupt();
   }

@@ -43,18 +43,25 @@ class Design:
         self.held: Floats | None = None  # the known covariance parameters, and NaN for the others
         self.weights = None if frame.weights is None else frame.numbers(frame.weights)
         try:
-            self.core = _core.Model(
-                self.n_rows,
-                self.core_fixed_terms(),
-                [term.to_core(frame) for term in self.random],
-                self.core_residual(),
-                self.weights,
-            )
+            self.core = self._build_core(rooted=False)
         except ValueError:
             for covariate in frame.covariates.values():
                 refuse_huge(covariate.columns, covariate.name)
             raise
         self.rank = self.core.rank
+
+    def _build_core(self, rooted: bool) -> _core.Model:
+        random = [term.to_core(self.frame, rooted=rooted) for term in self.random]
+        fixed, residual = self.core_fixed_terms(), self.core_residual()
+        core = _core.Model(self.n_rows, fixed, random, residual, self.weights)
+        return core if self.held is None else core.holding(self.held)
+
+    @cached_property
+    def rooted_core(self) -> _core.Model:
+        """The same model with each pedigree as a dense root, for what its inverse cannot do."""
+        if any(term.has_sparse_inverse for term in self.random):
+            return self._build_core(rooted=True)
+        return self.core
 
     def core_fixed_terms(self) -> list[_core.FixedTerm]:
         """Describe the fixed terms to the core."""
@@ -76,8 +83,13 @@ class Design:
 
     def hold(self, values: Floats) -> None:
         """Keep the covariance parameters that are not NaN at these values. For a new design."""
-        if not np.isnan(values).all():
-            self.held, self.core = values, self.core.holding(values)
+        if np.isnan(values).all():
+            return
+        self.held, self.core = values, self.core.holding(values)
+        for each, value in zip(self.parameters, values, strict=True):
+            in_pedigree = each.term >= 0 and self.random[each.term].has_sparse_inverse
+            if in_pedigree and each.kind == "variance" and value == 0:  # so G has no inverse
+                self.core = self.rooted_core
 
     @property
     def is_held(self) -> Flags:

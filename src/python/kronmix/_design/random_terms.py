@@ -62,6 +62,12 @@ class RandomTerm:
         """Whether the term is a general Z, in which a row has no one level."""
         return self.relationship is not None and self.relationship.mean_variance is None
 
+    @property
+    def has_sparse_inverse(self) -> bool:
+        """Whether the inverse of the effects' covariance exists, and is known from a pedigree."""
+        is_pedigree = self.relationship is not None and self.relationship.inverse_root is not None
+        return is_pedigree and not self.spec.kind.singular
+
     def shown_levels(self) -> tuple[Indices, Labels]:
         """Return the levels whose effects are reported, and their labels."""
         if self.relationship:
@@ -89,7 +95,7 @@ class RandomTerm:
     ) -> _core.RandomTerm:
         """Describe the term to the core, or one whose effects are separable without one of them.
 
-        A pedigree goes as its sparse inverse, unless a root is asked for, or G has no inverse.
+        A pedigree goes as its sparse inverse, unless a root is asked for.
         """
         covariates, structure = self.covariates(frame), self.structure
         if without is not None:
@@ -98,8 +104,9 @@ class RandomTerm:
         term = _core.RandomTerm(self.codes, self.n_levels, covariates, structure)
         if self.relationship is None:
             return term
-        if self.relationship.inverse_root is None or rooted or self.spec.kind.singular:
+        if rooted or not self.has_sparse_inverse:
             return term._replace(root=sparse_rows(self.relationship.root()))
+        assert self.relationship.inverse_root is not None
         return term._replace(inverse_root=sparse_rows(self.relationship.inverse_root))
 
 

@@ -113,8 +113,9 @@ class CovarianceMethods(FitBase):
         Returns
         -------
         DataFrame
-            `estimate se df t p lower upper`, by `group`, `level` and `term`. `se` is that of the
-            prediction error, which allows for estimating the fixed effects.
+            `estimate se df t p lower upper reliability`, by `group`, `level` and `term`. `se` is
+            that of the prediction error, which allows for estimating the fixed effects.
+            `reliability` is 1 - se² over the effect's own variance, or 0 if it has none.
 
         Examples
         --------

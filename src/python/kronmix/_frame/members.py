@@ -91,7 +91,7 @@ def add_members(frame: Frame, spec: RandomSpec, members: Members, kinship: objec
         raise DataError(f"some IDs in {spec.name} are not in the kinship: {strangers}")
     widened = scipy.sparse.eye_array(len(related.ids), format="csr")[places]
     whole = matrix_relationship(z @ widened, related.ids)
-    frame.relationships[spec.relationship] = whole._replace(root=whole.root @ related.root())
+    frame.relationships[spec.relationship] = whole._replace(source=whole.root() @ related.root())
 
 
 def matrix_relationship(z: scipy.sparse.csr_array[np.float64], labels: Labels) -> Relationship:

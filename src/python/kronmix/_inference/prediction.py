@@ -55,7 +55,7 @@ def random_effects(results: Results, level: float, df: str | None) -> pd.DataFra
 def _reliability(se: Floats, variances: Floats) -> Floats:
     """Return the share of each effect's variance that is predicted: none, if it has no variance."""
     unexplained = np.divide(se**2, variances, out=np.ones(len(se)), where=variances > 0)
-    return np.maximum(1 - unexplained, 0)
+    return np.asarray(np.maximum(1 - unexplained, 0))
 
 
 def predict(

@@ -38,7 +38,7 @@ def _unpredicted_members(design: Design, rows: TargetRows, k: int) -> Floats:
     """Return w'Kw for each row, over the weights w of the members that have no estimate in it."""
     relationship = design.random[k].relationship
     assert relationship is not None
-    squares: Floats = relationship.root.power(2).sum(axis=1)
+    squares = relationship.variances()
     if k not in rows.members:
         return np.zeros(design.n_rows) if k in rows.kept else squares[relationship.codes]
     members, levels = rows.members[k]
@@ -47,7 +47,7 @@ def _unpredicted_members(design: Design, rows: TargetRows, k: int) -> Floats:
         z[:, ~seen].power(2).sum(axis=1) * squares[: len(relationship.levels)].mean()
     )
     if k not in rows.kept:
-        multiples += (z[:, seen] @ relationship.root[levels[seen]]).power(2).sum(axis=1)
+        multiples += (z[:, seen] @ relationship.root()[levels[seen]]).power(2).sum(axis=1)
     return multiples
 
 

@@ -257,8 +257,9 @@ class Model:
         df : str
             "satterthwaite", "kenward-roger", "kenward-roger-linear", "containment",
             "between-within", "residual" or "asymptotic".
-        information : {"observed", "expected"}
-            The source of the covariance of the covariance parameters.
+        information : {"auto", "observed", "expected", "average"}
+            The source of the covariance of the covariance parameters. "auto" is the observed
+            information, unless the model is very large: the report then says it is the average.
         coding : {"treatment", "sum", "sas", "moore-penrose"}
             How `coef` is shown. No test, mean or deviance depends on it.
         prior : dict, optional
@@ -394,7 +395,7 @@ class Model:
         adjusted = self._design.without_offset(self._response)
         check_response(adjusted, self._design.formula.response)
         try:
-            core = self._design.core.fit(adjusted, settings.to_core())
+            core = settings.core_of(self._design).fit(adjusted, settings.to_core())
         except ValueError as error:
             refuse_huge([adjusted], self._design.formula.response)
             cause = next(constant_visits(self._design, self._response), None)

@@ -80,8 +80,9 @@ def lmm(
     df : str
         The degrees of freedom of tests and limits: "satterthwaite", "kenward-roger",
         "kenward-roger-linear", "containment", "between-within", "residual" or "asymptotic".
-    information : {"observed", "expected"}
-        The source of the covariance of the covariance parameters.
+    information : {"auto", "observed", "expected", "average"}
+        The source of the covariance of the covariance parameters. "auto" is the observed
+        information, unless the model is very large: the report then says it is the average.
     coding : {"treatment", "sum", "sas", "moore-penrose"}
         How the coefficients are shown.
     prior, start : dict, optional

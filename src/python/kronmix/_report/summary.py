@@ -163,6 +163,8 @@ def _fit_lines(results: Results, squares: bool) -> list[str]:
         f"Fit:      deviance {core.deviance:.2f}, {measures}",
         f"Search:   {search} ({core.solver} solver)",
     ]
+    if core.averaged and results.settings.method in ("reml", "ml", "iminque"):
+        lines.append("Errors of variances, and the df, are from the average information.")
     if not results.design.is_linear_model and core.ols_is_gls():
         lines.append(_KRUSKAL)
     return lines

@@ -70,6 +70,12 @@ class Settings(NamedTuple):
         }
         return self._replace(**chosen)
 
+    def core_of(self, design: Design) -> _core.Model:
+        """Return the form of the design that these options can fit."""
+        by_likelihood = self.method in ("reml", "ml") and self.bounded
+        takes_inverses = by_likelihood and self.solver not in ("block", "spectral")
+        return design.core if takes_inverses else design.rooted_core
+
     def to_core(self) -> _core.Options:
         """Return the options that the core needs."""
         return _core.Options(

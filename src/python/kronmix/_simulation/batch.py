@@ -106,7 +106,7 @@ class Fitter(OnDesign):
         """Fit the response in each row."""
         design, coded = self.design, self.coded
         num_df = np.array([len(rows) for rows in self.hypotheses.values()], dtype=np.float64)
-        batch = design.core.fit_many(
+        batch = self.settings.core_of(design).fit_many(
             np.ascontiguousarray(design.without_offset(responses)),
             self.settings.to_core(),
             self.functions,

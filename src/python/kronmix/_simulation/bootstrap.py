@@ -152,7 +152,11 @@ class _Statistic(OnDesign):
         for row, response in zip(rows, responses, strict=True):
             adjusted = design.without_offset(response)
             try:
-                core = core.refit(adjusted) if core else design.core.fit(adjusted, options)
+                core = (
+                    core.refit(adjusted)
+                    if core
+                    else self.settings.core_of(design).fit(adjusted, options)
+                )
                 if not core.converged:
                     continue
                 found = self.statistic(self.as_fit(Results(space, response, self.settings, core)))

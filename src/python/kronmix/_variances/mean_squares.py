@@ -67,7 +67,7 @@ def mean_squares(design: Design, response: Floats, kind: int) -> MeanSquares:
         )
     if design.held is not None:
         raise ModelError("mean squares take no variance as known; fit the model without hold=")
-    ss, coefficients = design.core.mean_squares(response, kind)
+    ss, coefficients = design.rooted_core.mean_squares(response, kind)
     shown = [bool(term.variables) for term in design.fixed] + [True] * len(design.parameters)
     terms = [term.name for term in design.tested_terms] + component_names(design)
     df = coefficients[shown, -1]

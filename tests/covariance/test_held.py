@@ -65,6 +65,15 @@ def test_holding_all_gives_blup_with_normal_tests(df, solver):
     assert "every covariance parameter is held" in str(fit)
 
 
+@pytest.mark.parametrize("df", ["satterthwaite", "kenward-roger"])
+def test_a_comparison_within_blocks_of_known_variance_is_a_chi_square(df):
+    ingots = km.datasets.load("ingots")
+    fit = km.lmm("pressure ~ metal + (1|ingot)", ingots, hold={"Residual": 10}, df=df)
+    chi2 = 7 * 2 * ingots.groupby("metal").pressure.mean().var() / 10
+    assert_allclose(fit.anova().loc["metal"], [2, np.inf, chi2 / 2, stats.chi2.sf(chi2, 2)])
+    assert np.isinf(fit.coef["df"]).tolist() == [False, True, True]
+
+
 def test_a_regression_with_a_known_variance():
     fit = km.lmm("y ~ x", D, hold={"Residual": 4})
     assert_allclose(fit.cov_params(), 4 * np.linalg.inv(X.T @ X))

@@ -193,6 +193,8 @@ Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& var
       std::copy_if(own.begin(), own.end(), std::back_inserter(out.effects),
                    [&](Index i) { return !design_.is_held(i); });
     }
+    if (component.structure->parameters()[0].kind == Parameter::Kind::loading)
+      out.has_loadings = true;
     if (can_go) out.terms.push_back(std::move(own));
   }
   out.unpatterned = std::all_of(design_.components().begin(), design_.components().end(),
@@ -201,8 +203,6 @@ Landscape Starts::landscape(const std::vector<Guess>& guesses, const Vector& var
                                   return (traits.diagonal || traits.cone) && !each.unit_scale();
                                 });
   out.scalar_residual = design_.scalar_residual();
-  for (const auto& [component, parameter] : design_.described_parameters())
-    out.has_loadings = out.has_loadings || parameter->kind == Parameter::Kind::loading;
   out.related_levels = design_.has_related_levels();
   return out;
 }

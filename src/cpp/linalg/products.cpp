@@ -98,6 +98,16 @@ void add_by_tiles(MatrixRef out, double scale, const MatrixView& a, const Matrix
 /// out += scale * a' * b by dot products, over stretches of rows that stay in the cache.
 void add_by_dots(MatrixRef out, double scale, const MatrixView& a, const MatrixView& b,
                  bool lower) {
+  if (a.rows() <= kThin && out.size() <= kThin * kThin) {  // too short to repay a vector's setup
+    for (Index j = 0; j < out.cols(); ++j) {
+      for (Index i = lower ? j : 0; i < out.rows(); ++i) {
+        double sum = 0;
+        for (Index k = 0; k < a.rows(); ++k) sum += a(k, i) * b(k, j);
+        out(i, j) += scale * sum;
+      }
+    }
+    return;
+  }
   const bool fills_tiles = std::min(out.rows(), out.cols()) >= kTileColumns;
   for (Index first = 0; first < a.rows(); first += kStretch) {
     const Index count = std::min(kStretch, a.rows() - first);

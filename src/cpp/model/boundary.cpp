@@ -8,7 +8,7 @@
 namespace kronmix::engine {
 
 Boundary::Boundary(const Design& design, const Space& space, const Vector& theta) : shown(theta) {
-  const Chart chart(space, theta, Vector::Zero(theta.size()));
+  const Chart chart(space, theta);
   n_free = length(chart.free());
   std::vector<bool> held(theta.size());
   for (const Space::Interval& each : space.intervals) {

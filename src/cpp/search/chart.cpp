@@ -55,16 +55,19 @@ std::pair<double, double> bending(Scale scale, double theta) {
 
 }  // namespace
 
+Chart::Chart(const Space& space, const Vector& theta) : space_(space), theta_(theta) {
+  for (const Space::Cone& cone : space.cones) frames_.push_back(frame_of(cone));
+}
+
 Chart::Chart(const Space& space, const Vector& theta, const Vector& gradient)
-    : space_(space),
-      theta_(theta),
-      gradient_(gradient),
-      jacobian_(Matrix::Zero(theta.size(), theta.size())) {
+    : Chart(space, theta) {
+  gradient_ = gradient;
+  jacobian_.setZero(theta.size(), theta.size());
   for (const Space::Interval& each : space.intervals) {
     jacobian_(each.index, each.index) = bending(each.scale, theta[each.index]).first;
   }
-  for (const Space::Cone& cone : space.cones) {
-    const Frame& frame = frames_.emplace_back(frame_of(cone));
+  for (Frame& frame : frames_) {
+    add_gradient(frame);
     const Matrix& u = frame.basis;
     for (Index k = 0; k < frame.size(); ++k) {
       for (Index j = 0; j <= k; ++j) {
@@ -79,32 +82,29 @@ Chart::Chart(const Space& space, const Vector& theta, const Vector& gradient)
 }
 
 Chart::Frame Chart::frame_of(const Space::Cone& cone) const {
-  const Index offset = cone.offset, size = cone.sd.size();
-  Matrix unitless = unpack(&theta_[offset], size),
-         matrix_gradient = unpack(&gradient_[offset], size);
-  for (Index a = 0; a < size; ++a) {
-    for (Index b = 0; b < size; ++b) {
-      unitless(a, b) /= cone.sd[a] * cone.sd[b];
-      if (a != b) matrix_gradient(a, b) /= 2;  // a covariance stands for two elements
-    }
-  }
-  const Spectrum spectrum = symmetric_spectrum(std::move(unitless));
-  Frame frame{offset,
-              cone.sd.asDiagonal() * spectrum.vectors.rowwise().reverse(),
-              spectrum.values.reverse().array() - cone.floor,
-              {},
-              cone.floor,
-              cone.spare};
-  const double rounding = tolerance::kZeroEigenvalue * spectrum.values.cwiseAbs().maxCoeff();
-  const Index nullity = std::max((frame.values.array() <= rounding).count(), cone.spare);
-  frame.values.tail(nullity).setZero();
+  Matrix unitless = unpack(&theta_[cone.offset], cone.sd.size());
+  unitless.array() /= cone.sd.lazyProduct(cone.sd.transpose()).array();
+  auto [values, basis] = symmetric_spectrum(std::move(unitless));
+  const double rounding = tolerance::kZeroEigenvalue * values.cwiseAbs().maxCoeff();
+  values.reverseInPlace();
+  values.array() -= cone.floor;
+  values.tail(std::max((values.array() <= rounding).count(), cone.spare)).setZero();
+  basis.rowwise().reverseInPlace();
+  basis.array().colwise() *= cone.sd.array();
+  return {cone.offset, std::move(basis), std::move(values), {}, cone.floor, cone.spare};
+}
+
+void Chart::add_gradient(Frame& frame) const {
+  Matrix matrix_gradient = unpack(&gradient_[frame.offset], frame.size());
+  matrix_gradient /= 2;  // a covariance stands for two elements
+  matrix_gradient.diagonal() *= 2;
+  const Index nullity = (frame.values.array() == 0).count();
   if (nullity > 1) {
     // Any way out of the boundary is then along one of the axes, and no saddle can hide one.
     auto null = frame.basis.rightCols(nullity);
     null = product(null, symmetric_spectrum(congruence(null, matrix_gradient)).vectors);
   }
   frame.gradient = congruence(frame.basis, matrix_gradient);
-  return frame;
 }
 
 Matrix Chart::curvature(Path path) const {
@@ -216,6 +216,7 @@ std::vector<Index> Chart::free() const {
   Vector lower, upper;
   bounds(Path::curved, lower, upper);
   std::vector<Index> free;
+  free.reserve(theta_.size());
   for (Index i = 0; i < theta_.size(); ++i) {
     if (lower[i] < 0 && upper[i] > 0) free.push_back(i);
   }

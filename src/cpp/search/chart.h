@@ -17,6 +17,8 @@ class Chart {
   enum class Path { straight, curved };
 
   Chart(const Space& space, const Vector& theta, const Vector& gradient);
+  /// With no gradient it tells only where theta stands: the bounds, `free` and the ranks.
+  Chart(const Space& space, const Vector& theta);
 
   /// d theta / d step
   const Matrix& jacobian() const { return jacobian_; }
@@ -51,6 +53,7 @@ class Chart {
     Index at(Index k, Index j) const { return offset + packed_size(k) + j; }
   };
   Frame frame_of(const Space::Cone& cone) const;
+  void add_gradient(Frame& frame) const;
 
   const Space& space_;
   Vector theta_, gradient_;

@@ -62,8 +62,13 @@ class Search {
     const Vector& theta = best_->theta();
     if (!objective_.evaluate(theta)) return true;
     mean_moved_ = objective_.mean_shift() > tolerance::kMeanShift;
-    const Index free = length(Chart(space_, theta, Vector::Zero(theta.size())).free());
-    return mean_moved_ || free < space_.dimension() || (is_weak() && was_slow());
+    return mean_moved_ || (is_weak() && was_slow()) || is_on_bound();
+  }
+
+  bool is_on_bound() const {
+    // The distances are from before the last step, which may have been the one to reach the bound.
+    return best_->distances_to_bounds.minCoeff() < tolerance::kRegular &&
+           length(Chart(space_, best_->theta()).free()) < space_.dimension();
   }
 
   bool was_slow() const {

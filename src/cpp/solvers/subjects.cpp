@@ -105,6 +105,7 @@ class SubjectsSolver final : public Solver {
       const Matrix weight = moments_.gradient(gls).block(first, first, term.width(), term.width());
       term.covariance().add_curvature(theta, weight, sums.curvature);
     });
+    derivatives[last].list.reserve(packed_size(q_));
     for (Code a = 0; a < q_; ++a) {
       for (Code b = 0; b <= a; ++b) derivatives[last].list.push_back({a, b, g_(a, b)});
     }

@@ -96,11 +96,12 @@ class Random:
     def related(self):
         if self.inverse_root is not None:
             return np.linalg.inv(self.inverse_root.T @ self.inverse_root)
-        return np.eye(self.levels.max() + 1) if self.root is None else self.root @ self.root.T
+        return np.eye(self.n_levels) if self.root is None else self.root @ self.root.T
 
     @property
     def n_levels(self):
-        return len(self.related())
+        root = self.inverse_root if self.root is None else self.root
+        return self.levels.max() + 1 if root is None else len(root)
 
     def core(self):
         roots = [None if r is None else compressed(r) for r in (self.root, self.inverse_root)]

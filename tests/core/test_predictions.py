@@ -83,7 +83,7 @@ def test_predictions_with_their_errors_and_df(fitted):
     def variances(at):
         return np.einsum("ki,ij,kj->k", rows, error_covariance(design, at), rows)
 
-    slopes = central_difference(variances, theta)
+    slopes = central_difference(variances, theta, 1e-4)  # a shorter step is lost in their rounding
     spread = np.einsum("ik,ij,jk->k", slopes, fit.parameter_covariance(), slopes)
     estimate, se, df = fit.predict(compressed(rows), "satterthwaite")
     assert_close(estimate, rows @ solution, 1e-9)

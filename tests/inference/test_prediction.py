@@ -89,6 +89,8 @@ def test_random_effects_equal_the_dense_formulas():
     _, blups, errors = dense_blups(fit, x, z, np.kron(np.eye(12), fit.G("g")), d.y)
     effects = fit.random_effects()
     assert_allclose(effects[["estimate", "se"]].T, [blups, errors], rtol=1e-7)
+    reliability = effects.pop("reliability")
+    assert_allclose(reliability, 1 - errors**2 / np.tile(np.diag(fit.G("g")), 12), rtol=1e-6)
     assert_allclose(fit.estimate({"g[10]:x": 1}).iloc[0], effects.loc["g", "10", "x"])
 
 

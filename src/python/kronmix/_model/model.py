@@ -394,8 +394,9 @@ class Model:
     def _solve(self, settings: Settings) -> Results:
         adjusted = self._design.without_offset(self._response)
         check_response(adjusted, self._design.formula.response)
+        core = settings.core_of(self._design)
         try:
-            core = settings.core_of(self._design).fit(adjusted, settings.to_core())
+            found = core.fit(adjusted, settings.to_core())
         except ValueError as error:
             refuse_huge([adjusted], self._design.formula.response)
             cause = next(constant_visits(self._design, self._response), None)
@@ -404,7 +405,7 @@ class Model:
             if cause and type(error) is ModelError:
                 raise ModelError(f"{cause} As it is, {error}") from None
             raise
-        return Results(self._space, self._response, settings, core)
+        return Results(self._space, self._response, settings, found)
 
     def __repr__(self) -> str:
         return f"<kronmix.Model: {self.formula}; {self.nobs:,} rows>"

@@ -92,6 +92,29 @@ def test_genomic_kinship_equals_its_definition(kind, missing, tmp_path):
     )
 
 
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_the_breeders_kinships_equal_their_definitions(missing, tmp_path):
+    study = simulate(children=(3, 30, 36), snps=1203, missing=missing)
+    study.dosages[:, 5] = 2
+    x, p = study.dosages, np.nanmean(study.dosages, axis=0) / 2
+    additive = np.nan_to_num(x - 2 * p)
+    dominance = np.nan_to_num(
+        -(x**2) + (1 + 2 * p) * x - 2 * p**2
+    )  # the parabola through W's codes
+    for genotypes in x, km.genetics.read_plink(study.write(tmp_path / "study")):
+        for kind, codes, power in ("vanraden", additive, 1), ("dominance", dominance, 2):
+            expected = codes @ codes.T / ((2 * p * (1 - p)) ** power).sum()
+            assert_allclose(genomic_kinship(genotypes, kind).to_frame(), expected, atol=1e-12)
+    with pytest.raises(km.DataError, match="needs calls"):
+        genomic_kinship(0.9 * x, "dominance")
+
+
+@pytest.mark.parametrize("kind", ["vanraden", "dominance"])
+def test_snps_that_do_not_vary_give_no_kinship(kind):
+    with pytest.raises(km.DataError, match="varies"):
+        genomic_kinship([[2, 0], [2, 0], [2, np.nan]], kind)
+
+
 def test_a_singular_matrix_has_a_root():
     twins = np.kron(np.eye(2), np.ones((2, 2)))
     for K in Kinship(twins), genomic_kinship(simulate(snps=40).dosages), simulate().pedigree:

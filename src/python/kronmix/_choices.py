@@ -41,7 +41,7 @@ RandomDraw: TypeAlias = Literal["new", "predicted"]
 BootstrapInterval: TypeAlias = Literal["percentile", "basic", "normal"]
 
 # Genetics
-KinshipKind: TypeAlias = Literal["centered", "standardized"]
+KinshipKind: TypeAlias = Literal["centered", "standardized", "vanraden", "dominance"]
 ScanTest: TypeAlias = Literal["wald", "lrt", "score"]
 
 

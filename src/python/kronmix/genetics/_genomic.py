@@ -1,4 +1,10 @@
-"""Kinship from genotypes."""
+"""Kinship from genotypes.
+
+With p the frequency of the counted allele, and q = 1 - p, the breeders' matrices are
+
+    additive    CC' / Σ 2pq       C = dosage - 2p                            (VanRaden 2008)
+    dominance   WW' / Σ (2pq)²    W = -2p², 2pq, -2q² for dosages 0, 1, 2    (Vitezica et al. 2013)
+"""
 
 from collections.abc import Iterator
 from typing import get_args
@@ -19,7 +25,9 @@ from kronmix._threads import thread_count
 from kronmix._types import Floats
 from kronmix.genetics._chromosomes import chromosomes
 from kronmix.genetics._genotypes import Genotypes, as_genotypes
-from kronmix.genetics._stores import GenotypeChunk
+from kronmix.genetics._stores import GenotypeChunk, unpacked
+
+_SNPS_UNPACKED = 512  # at once, since a call then takes 32 times the memory
 
 
 def genomic_kinship(
@@ -29,7 +37,7 @@ def genomic_kinship(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Kinship:
-    """Return CC'/m, where C holds the dosages at m SNPs less their means.
+    """Return by default CC'/m, where C holds the dosages at m SNPs less their means.
 
     A missing call takes the SNP's mean. No SNP is filtered out.
 
@@ -37,9 +45,10 @@ def genomic_kinship(
     ----------
     genotypes : Genotypes, DataFrame or array_like
         From `read_plink`, or dosages as `from_dosages` takes them.
-    kind : {"centered", "standardized"}
-        The second also divides each SNP by its standard deviation, and leaves out those that do
-        not vary, so that the diagonal averages 1.
+    kind : {"centered", "standardized", "vanraden", "dominance"}
+        "standardized" also divides each SNP by its standard deviation, and leaves out those that
+        do not vary, so that the diagonal averages 1. "vanraden" divides CC' by the sum of 2pq, for
+        the allele frequencies in these data. "dominance" relates the dominance deviations.
     threads : int, optional
         By default ``OMP_NUM_THREADS``, or else the cores available.
     progress : bool, optional
@@ -57,11 +66,14 @@ def genomic_kinship(
     """
     kind = read_choice("kind", kind, get_args(KinshipKind))
     source = as_genotypes(genotypes)
-    everything = np.arange(source.shape[1])
-    products = _products(
-        source, everything, kind == "standardized", thread_count(threads), progress
-    )
-    return _averaged(source, *products)
+    if kind == "dominance":
+        return _averaged(source, *_dominance_products(source, progress))
+    everything, standardized = np.arange(source.shape[1]), kind == "standardized"
+    products, count = _products(source, everything, standardized, thread_count(threads), progress)
+    if kind == "vanraden":
+        scale = sum((2 * p * (1 - p)).sum() for _, p in _with_frequencies(source, False))
+        return _averaged(source, products, scale)
+    return _averaged(source, products, count)
 
 
 def leave_chromosomes_out(
@@ -94,8 +106,37 @@ def _products(
     return _core.marker_products(chunks(), genotypes.shape[0], standardized, threads)
 
 
-def _averaged(genotypes: Genotypes, products: Floats, count: int) -> Kinship:
-    if not products.trace() > 1e-12 * count:
+def _with_frequencies(
+    genotypes: Genotypes, progress: bool | None
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield dosages, with a row for each SNP, and a column of their frequencies: 0 with no call."""
+    individuals, snps = genotypes.shape
+    with progress_bar(snps, "Kinship", "SNPs", progress) as advance:
+        for chunk in genotypes._chunks(np.arange(snps)):
+            for first in range(0, len(chunk), _SNPS_UNPACKED):
+                dosages = unpacked(chunk[first : first + _SNPS_UNPACKED], individuals)
+                calls = np.maximum((~np.isnan(dosages)).sum(axis=1), 1)
+                yield dosages, (np.nansum(dosages, axis=1) / (2 * calls))[:, None]
+            advance(len(chunk))
+
+
+def _dominance_products(genotypes: Genotypes, progress: bool | None) -> tuple[Floats, float]:
+    size = genotypes.shape[0]
+    require_room(size, "the set of genotypes")
+    products, scale = np.zeros((size, size)), 0.0
+    for dosages, p in _with_frequencies(genotypes, progress):
+        if (dosages % 1 > 0).any():
+            raise DataError("dominance needs calls of 0, 1 or 2, but some dosages lie between")
+        q = 1 - p
+        codes = [-2 * p**2, 2 * p * q, -2 * q**2]
+        deviations = np.select([dosages == 0, dosages == 1, dosages == 2], codes, default=0.0)
+        products += deviations.T @ deviations
+        scale += float(((2 * p * q) ** 2).sum())
+    return products, scale
+
+
+def _averaged(genotypes: Genotypes, products: Floats, count: float) -> Kinship:
+    if not products.trace() > 1e-12 * count > 0:
         raise DataError("none of the SNPs for the kinship varies among the individuals")
     products /= count
     return Kinship._from_stacks(

@@ -18,7 +18,7 @@ from kronmix._kinship.labels import (
     unique_labels,
 )
 from kronmix._types import Labels
-from kronmix.genetics._stores import GenotypeChunk, Matrix, Store, load_store
+from kronmix.genetics._stores import GenotypeChunk, Matrix, Store, load_store, unpacked
 
 _Matrix = Matrix  # as unversioned pickles of genotypes name it
 _FORMAT_VERSION = 1
@@ -113,11 +113,8 @@ class Genotypes:
         if len(absent := names[~names.isin(known)]):
             raise DataError(f"there is no SNP called {absent[0]!r}")
         positions = np.flatnonzero(known.isin(names))
-        chunk = self._store.read(positions)
-        if chunk.dtype == np.uint8:
-            codes = chunk.astype(np.uint8)[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3
-            chunk = np.array([2, np.nan, 1, 0])[codes].reshape(len(chunk), 4 * chunk.shape[1])
-        return pd.DataFrame(chunk[:, : self.shape[0]].T, index=self.ids, columns=known[positions])
+        dosages = unpacked(self._store.read(positions), self.shape[0])
+        return pd.DataFrame(dosages.T, index=self.ids, columns=known[positions])
 
     def _chunks(self, snps: Positions, at_least: int = 0) -> Iterator[GenotypeChunk]:
         """Yield the SNPs at these positions, in equal chunks of a bounded size."""

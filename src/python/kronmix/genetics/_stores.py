@@ -79,6 +79,15 @@ class Bed:
         return {"bed": str(self.path), "shape": (self.individuals, self.snps)}
 
 
+def unpacked(chunk: GenotypeChunk, individuals: int) -> Floats:
+    """Return dosages, with a row for each SNP, and NaN for a missing call."""
+    if chunk.dtype != np.uint8:
+        return np.asarray(chunk, dtype=np.float64)
+    codes = chunk.astype(np.uint8)[:, :, None] >> np.arange(0, 8, 2, dtype=np.uint8) & 3
+    dosages: Floats = np.array([2, np.nan, 1, 0])[codes].reshape(len(chunk), 4 * chunk.shape[1])
+    return dosages[:, :individuals]
+
+
 def load_store(state: dict[str, Any]) -> Store:
     """Undo `as_plain`."""
     return Bed(Path(state["bed"]), *state["shape"]) if "bed" in state else Matrix(state["dosages"])

@@ -34,6 +34,11 @@ TABLE, MATRIX = breed()
 PEDIGREE = km.genetics.pedigree_kinship(TABLE)
 
 
+@pytest.fixture(autouse=True)
+def by_the_inverse_with_traits_too(monkeypatch):
+    monkeypatch.setattr("kronmix._design.random_terms._MOST_ROOTED_WITH_TRAITS", 0)
+
+
 def records(genetic_sd=1.0):
     """Two traits of 150 of the animals."""
     rng = np.random.default_rng(1)
@@ -118,6 +123,27 @@ def test_a_genetic_variance_of_zero_or_less_is_found(options):
     assert_same(found.varcomp, wanted.varcomp)
     if not options:
         assert_same(found.heritability(), wanted.heritability())
+
+
+@pytest.mark.filterwarnings("ignore::kronmix.SingularFitWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_singular_g_or_r_is_an_ordinary_boundary(seed):
+    rng = np.random.default_rng(seed)
+    values = (np.linalg.cholesky(MATRIX) @ rng.normal(size=(SIZE, 2)))[:90]
+    rng.normal(size=95)
+    y = values @ rng.normal(size=(2, 2)) + 0.5 * rng.normal(size=(90, 2)) @ rng.normal(size=(2, 2))
+    data = {"id": TABLE["id"].to_numpy()[:90].repeat(2), "t": ["a", "b"] * 90, "y": y.ravel()}
+    found, wanted = (
+        km.lmm("y ~ t + (0 + t|id)", data, residual="un(t | id)", kinship={"id": k})
+        for k in (PEDIGREE, MATRIX.iloc[:90, :90])
+    )
+    assert found.converged
+    assert found.singular
+    assert wanted.singular
+    assert found.deviance == pytest.approx(wanted.deviance, abs=1e-6)
+    # G stays a share of the variance away from singular, and moves the others by up to as much.
+    floor = np.cbrt(3e-14 * SIZE) * y.var(axis=0).max()
+    np.testing.assert_allclose(found.varcomp["estimate"], wanted.varcomp["estimate"], atol=floor)
 
 
 def test_mean_squares_and_many_fits_take_the_pedigree():

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "support/interrupt.h"
 #include "support/memory.h"
 
 namespace kronmix::engine {
@@ -106,13 +107,20 @@ class RelatedByInverseRoot final : public IndependentLevels {
   }
 
   Matrix among(const std::vector<Code>& levels) const override {
-    require_memory(static_cast<double>(u_.rows) * static_cast<double>(levels.size()),
+    constexpr Index kColumnsAtOnce = 16;
+    const Index count = length(levels);
+    require_memory(static_cast<double>(count * count),
                    "the relationships among so many individuals of this pedigree",
                    "Ask for fewer rows.");
-    Matrix root = Matrix::Zero(length(levels), u_.rows);
-    for (Index i = 0; i < length(levels); ++i) root(i, levels[i]) = 1;
-    solve_transposed(root);
-    return square(root);
+    Matrix out(count, count);
+    for (Index first = 0; first < count; first += kColumnsAtOnce) {
+      Matrix some = Matrix::Zero(std::min(kColumnsAtOnce, count - first), u_.rows);
+      for (Index i = 0; i < some.rows(); ++i) some(i, levels[first + i]) = 1;
+      correlate(some, true);
+      out.middleRows(first, some.rows()) = some(Eigen::all, levels);
+      poll_interrupt();
+    }
+    return out;
   }
 
   /// From one vector of signs that follow no pattern, which is enough for a starting value.

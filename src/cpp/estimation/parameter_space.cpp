@@ -16,6 +16,12 @@ constexpr double kLeastBesideSingularKinship = 1e-7;
 /// too is a difference of terms in 1 / floor^2.
 constexpr double kLeastInverted = 1e-6;
 
+/// In a matrix that error reaches the directions that stay free, as epsilon * levels / floor^3.
+/// This floor leaves the information three digits.
+double least_inverted_eigenvalue(const Term& term) {
+  return std::cbrt(3e-14 * static_cast<double>(term.n_levels));
+}
+
 bool has_singular_kinship(const Design& design) {
   return std::any_of(design.terms().begin(), design.terms().end(),
                      [](const Term& term) { return term.relationship->singular(); });
@@ -44,7 +50,7 @@ Space parameter_space(const Design& design, const Vector& typical, bool bounded,
           {component.offset,
            unpack(&typical[component.offset], structure.size()).diagonal().cwiseSqrt(),
            residual   ? common_floor
-           : inverted ? kLeastInverted
+           : inverted ? least_inverted_eigenvalue(design.terms()[component.term])
                       : 0});
       continue;
     }

@@ -55,7 +55,10 @@ const MarginalForm* Equations::marginal_form() {
     std::unique_ptr<MarginalForm> form;
     if (!equations || equations->cancellation() > kMostCancellation || guarded().using_v()) {
       if (!ResidualMatrix(design_).factorize(nudged(kClearlyInside))) refuse_indefinite_residual();
-      if (guarded().fallback() == Fallback::cheap || guarded().fallback() == Fallback::costly) {
+      const Fallback fallback = guarded().fallback();
+      // Under a sparse precision, G is as dense as the matrix of all the individuals.
+      if ((fallback == Fallback::cheap || fallback == Fallback::costly) &&
+          !design_.has_precision()) {
         form = std::make_unique<MarginalForm>(design_, likelihood_.theta(),
                                               design_.fixed().dense(likelihood_.response()));
       }

@@ -51,7 +51,7 @@ class Descender {
     const Derivatives& derivatives = objective_.derivatives(exact_);
     if (!derivatives.accurate) {
       return stop(End::failed,
-                  "the residual covariance came too near to singular to compute with, in a model "
+                  "a covariance matrix came too near to singular to compute with, in a model "
                   "with too many related rows for the more accurate form");
     }
     const LocalModel model(space_, objective_.theta(), derivatives);

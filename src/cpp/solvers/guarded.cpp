@@ -31,9 +31,11 @@ constexpr double kLargestBlockOfV = 5000;
 /// small.
 constexpr Index kBlocksWorthSampling = 3000, kLargestSampledBlock = 30;
 
-/// Whether some direction among the rows has the residual variance alone.
-bool has_within_stratum(const Design& design) {
-  return design.scalar_residual() && design.n_effects() + design.fixed().rank() < design.rows();
+/// Whether nothing can cancel: no G is inverted, and some direction among the rows has the residual
+/// variance alone.
+bool is_always_accurate(const Design& design) {
+  return design.scalar_residual() && !design.has_precision() &&
+         design.n_effects() + design.fixed().rank() < design.rows();
 }
 
 /// Forming Z'Z.
@@ -66,13 +68,12 @@ const SolverKind kSparseSolver{"sparse", "nothing", least_sparse, offer_sparse};
 
 Solver::Profile GuardedSolver::profile() const {
   Profile profile = sparse_.profile();
-  if (!has_within_stratum(design_)) profile.least_residual = Profile().least_residual;
+  if (!is_always_accurate(design_)) profile.least_residual = Profile().least_residual;
   return profile;
 }
 
 Fallback GuardedSolver::fallback() {
-  if (design_.terms().empty() || has_within_stratum(design_)) return Fallback::needless;
-  if (design_.has_precision()) return Fallback::too_large;
+  if (design_.terms().empty() || is_always_accurate(design_)) return Fallback::needless;
   if (!fallback_) {
     const Eigen::ArrayXd sizes = block_sizes(independent_blocks(design_, true));
     const double operations = sizes.cube().sum() * static_cast<double>(design_.n_parameters());
@@ -89,7 +90,7 @@ void GuardedSolver::set_response(const Response& response) {
   sparse_.set_response(response);
   of_v_.reset();
   trusted_equations_ = false;
-  if (!has_within_stratum(design_)) response_ = response;
+  if (!is_always_accurate(design_)) response_ = response;
 }
 
 bool GuardedSolver::factorize_v(const Vector& theta, double& log_det, Matrix& cross) {
@@ -106,7 +107,7 @@ bool GuardedSolver::factorize_v(const Vector& theta, double& log_det, Matrix& cr
 }
 
 SolverPtr GuardedSolver::sample() const {
-  if (has_within_stratum(design_) || design_.has_precision()) return nullptr;
+  if (is_always_accurate(design_) || design_.has_precision()) return nullptr;
   const Partition blocks = independent_blocks(design_, true);
   if (blocks.size < kBlocksWorthSampling || block_sizes(blocks).maxCoeff() > kLargestSampledBlock)
     return nullptr;

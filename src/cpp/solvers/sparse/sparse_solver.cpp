@@ -1,6 +1,7 @@
 #include "solvers/sparse/sparse_solver.h"
 
 #include "design/random_matrix.h"
+#include "linalg/spectrum.h"
 #include "solvers/offer.h"
 #include "support/interrupt.h"
 #include "support/memory.h"
@@ -23,6 +24,21 @@ double operations_on_data(const Design& design) {
   const double n_theta = static_cast<double>(design.n_parameters());
   return cost::kBlock * n_theta + static_cast<double>(design.n_effects()) * columns *
                                       (4 * cost::kIndirect + (n_theta + 4) * columns);
+}
+
+/// Where G^-1 enters the equations, the information is a difference of terms in its square, which
+/// are solved for with an error in G^-1 itself.
+double inversion_error(const Design& design, const Vector& theta) {
+  double error = 0;
+  for (const Term& term : design.terms()) {
+    if (!term.relationship->precision() || term.structure->traits().diagonal) continue;
+    const Matrix g = term.covariance().matrix(theta);
+    const Vector unit = g.diagonal().cwiseSqrt().cwiseInverse();
+    const double least = symmetric_spectrum(unit.asDiagonal() * g * unit.asDiagonal()).values[0];
+    error = std::max(error, std::numeric_limits<double>::epsilon() *
+                                static_cast<double>(term.n_levels) / std::pow(least, 3));
+  }
+  return error;
 }
 
 Direction unit(const Vector& theta, Index i) {
@@ -212,7 +228,7 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
 
   // By Cauchy-Schwarz, the terms that cancel in a residual pair are at least
   // uncancelled^2 / r'R^-1 r.
-  information_error_ = 0;
+  information_error_ = inversion_error(design_, theta);
   const double rounding =
       std::numeric_limits<double>::epsilon() / congruence(residual, cross_.dd).value();
   for (Index i = offset; i < n_theta; ++i) {

@@ -25,6 +25,9 @@ from kronmix._structure_names import CORRELATED, UNCORRELATED
 from kronmix._table.variables import as_factor
 from kronmix._types import Codes, Floats, Indices, Labels
 
+# With several traits G may be singular, which a root finds exactly and an inverse only nearly.
+_MOST_ROOTED_WITH_TRAITS = 2000
+
 
 class Group(NamedTuple):
     """One of the groups of `by=`."""
@@ -64,9 +67,12 @@ class RandomTerm:
 
     @property
     def has_sparse_inverse(self) -> bool:
-        """Whether the inverse of the effects' covariance exists, and is known from a pedigree."""
-        is_pedigree = self.relationship is not None and self.relationship.inverse_root is not None
-        return is_pedigree and not self.spec.kind.singular
+        """Whether the term goes to the core by its pedigree's inverse, which needs that of G."""
+        if self.relationship is None or self.relationship.inverse_root is None:
+            return False
+        if len(self.effects) == 1 or self.spec.has_independent_effects:
+            return True
+        return not self.spec.kind.singular and self.n_levels > _MOST_ROOTED_WITH_TRAITS
 
     def shown_levels(self) -> tuple[Indices, Labels]:
         """Return the levels whose effects are reported, and their labels."""

@@ -11,6 +11,9 @@ constexpr double kLeastRootedVariance = 1e-20;
 /// the fixed effects take up, as a centred kinship is along the intercept. The REML likelihood is
 /// finite there, but its information is a difference of terms in 1 / floor^2.
 constexpr double kLeastBesideSingularKinship = 1e-7;
+/// The same can happen when one of several residual variances goes to 0 beside random terms, if its
+/// rows are few. Below this floor the deviance would lose its third decimal.
+constexpr double kLeastOfSeveralVariances = 1e-10;
 
 /// The floor of a G whose inverse enters the equations, beside a sparse precision. Its information
 /// too is a difference of terms in 1 / floor^2.
@@ -35,6 +38,9 @@ Space parameter_space(const Design& design, const Vector& typical, bool bounded,
   const double common_floor =
       has_floors && has_singular_kinship(design) ? kLeastBesideSingularKinship : 0;
   if (has_floors) least_residual = std::max(least_residual, common_floor);
+  const bool several_variances = design.diagonal_residual() && !design.scalar_residual();
+  if (has_floors && several_variances && !design.terms().empty())
+    least_residual = std::max(least_residual, kLeastOfSeveralVariances);
 
   Space space;
   for (const Component& component : design.components()) {

@@ -181,14 +181,19 @@ void SubjectMoments::contract(const std::vector<Entries>& derivatives, Sums& sum
     derivatives[i].for_each([&](Index a, Index b, double left) {
       sums.traces[i] += left * omega_[pair(a, b)];
       sums.quadratic_forms[i] += left * u_u(a, b);
-      for (Index j = 0; j <= i; ++j) {
-        derivatives[j].for_each([&](Index c, Index d, double right) {
-          sums.pairs(i, j) += left * right * omega_by_(pair(b, c), pair(d, a));
-          sums.residual_pairs(i, j) +=
-              left * right * omega_by_(pair(b, c), omega_.size() + pair(d, a));
-        });
-      }
     });
+    for (Index j = 0; j <= i; ++j) {
+      double both = 0, of_residual = 0;
+      derivatives[i].for_each([&](Index a, Index b, double left) {
+        derivatives[j].for_each([&](Index c, Index d, double right) {
+          const Index row = pair(b, c), column = pair(d, a);
+          both += left * right * omega_by_(row, column);
+          of_residual += left * right * omega_by_(row, omega_.size() + column);
+        });
+      });
+      sums.pairs(i, j) += both;
+      sums.residual_pairs(i, j) += of_residual;
+    }
   }
 }
 

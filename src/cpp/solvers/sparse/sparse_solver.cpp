@@ -146,6 +146,29 @@ std::pair<Matrix, Matrix> SparseSolver::of_residuals(const Cross& cross,
   return {std::move(against_z), std::move(own)};
 }
 
+ResidualCross SparseSolver::residual_cross(const Vector& theta, Index i, const Columns& e,
+                                           const CrossProducts::Solution& solution,
+                                           Index count) const {
+  const auto of_residual = [&](const Matrix& dd) {
+    return congruence(e.root.rightCols(1), dd).value();
+  };
+  if (design_.scalar_residual() && !design_.has_precision()) {
+    // S is R^-1 / theta_i. Then B'R^-1 Z are the scores, and B'R^-1 B is what they leave of E'V^-1
+    // E.
+    const Index p = solution.gls.rank();
+    Matrix left = Matrix::Identity(p + 1, p + 1);
+    left(p, p) = solution.gls.rss;
+    add_outer(left, -1, e.scores, e.effects);
+    return {cross_.zz / theta[i], e.scores.bottomRows(count) / theta[i], left / theta[i],
+            of_residual(cross_.dd) / theta[i]};
+  }
+  if (auto found = products_->from_rows(i, solution, count)) return std::move(*found);
+  Cross derivative = products_->in_derivative(unit(theta, i));
+  auto [bz, bb] = of_residuals(derivative, e);
+  return {std::move(derivative.zz), bz.bottomRows(count), std::move(bb),
+          of_residual(derivative.dd)};
+}
+
 void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact, Sums& sums) {
   const Index n_theta = theta.size(), offset = design_.residual_offset();
   const Index count = exact && gls.restricted ? gls.rank() + 1 : 1;  // columns of E, from the last
@@ -187,17 +210,12 @@ void SparseSolver::differentiate(const Vector& theta, const Gls& gls, bool exact
   const CrossProducts::Solution solution{gls, e.effects, m};
   for (Index i = 0; i < n_theta; ++i) {
     if (!is_in_products(i)) continue;
-    std::optional<ResidualCross> own = products_->from_rows(i, solution, count);
-    if (!own) {
-      const Cross derivative = products_->in_derivative(unit(theta, i));
-      const auto [bz, bb] = of_residuals(derivative, e);
-      own = {derivative.zz, bz.bottomRows(count), bb, congruence(residual, derivative.dd).value()};
-    }
-    uncancelled[i] = own->uncancelled;
-    sums.traces[i] = -m.dot(own->zz);
-    sums.quadratic_forms[i] = std::move(own->bb);
-    if (exact) r_derivatives[i] = std::move(own->zz);
-    of(i, against_z) = own->bz;
+    ResidualCross own = residual_cross(theta, i, e, solution, count);
+    uncancelled[i] = own.uncancelled;
+    sums.traces[i] = -m.dot(own.zz);
+    sums.quadratic_forms[i] = std::move(own.bb);
+    if (exact) r_derivatives[i] = std::move(own.zz);
+    of(i, against_z) = own.bz;
   }
   products_->add_own_sums(solution, exact, sums);
 

@@ -83,6 +83,9 @@ class SparseSolver final : public Solver {
   std::vector<Matrix> pivot_covariances(const Vector& theta, const Direction& direction) const;
   /// (E - Z effects')' S [Z, E - Z effects'], from the cross-products in S.
   std::pair<Matrix, Matrix> of_residuals(const Cross& cross, const Columns& columns) const;
+  /// What parameter i needs, if it is in the cross-products, in the cheapest of three ways.
+  ResidualCross residual_cross(const Vector& theta, Index i, const Columns& e,
+                               const CrossProducts::Solution& solution, Index count) const;
   /// Adds the traces with M twice, which are the costly ones. `r_derivatives` are Z'R^-1 R_i R^-1
   /// Z, by parameter.
   void add_inverse_pairs(const Vector& theta, const std::vector<Vector>& r_derivatives, Sums& sums);

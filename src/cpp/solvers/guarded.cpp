@@ -79,9 +79,10 @@ Fallback GuardedSolver::fallback() {
     const double operations = sizes.cube().sum() * static_cast<double>(design_.n_parameters());
     const bool costly =
         operations > std::max(kCostlyOperations, kCostlyRatio * sparse_.operations());
-    fallback_ = sizes.maxCoeff() > kLargestBlockOfV ? Fallback::too_large
-                : costly                            ? Fallback::costly
-                                                    : Fallback::cheap;
+    // Beside a sparse precision, one costly step with V takes longer than the whole search.
+    const bool too_large =
+        sizes.maxCoeff() > kLargestBlockOfV || (costly && design_.has_precision());
+    fallback_ = too_large ? Fallback::too_large : costly ? Fallback::costly : Fallback::cheap;
   }
   return *fallback_;
 }

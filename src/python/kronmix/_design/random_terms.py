@@ -26,7 +26,7 @@ from kronmix._table.variables import as_factor
 from kronmix._types import Codes, Floats, Indices, Labels
 
 # With several traits G may be singular, which a root finds exactly and an inverse only nearly.
-_MOST_ROOTED_WITH_TRAITS = 2000
+_MOST_ROOTED_WITH_TRAITS = 1000
 
 
 class Group(NamedTuple):
